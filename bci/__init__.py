@@ -1,0 +1,27 @@
+"""A real-time EEG brain-computer interface that vetoes its own mistakes.
+
+Each job of the command line is a function here: ``read``, ``calibrate``, ``evaluate``,
+``decode``, ``record``, ``run``, ``replay``, ``verify`` and ``demo``. They load on first use.
+"""
+
+from typing import Any
+
+from bci.errors import BciError
+
+__all__ = ["BciError"]
+__version__ = "0.1.0"
+
+
+def __getattr__(name: str) -> Any:
+    from bci import plugins
+
+    if name not in plugins.names("api"):
+        raise AttributeError(f"module 'bci' has no attribute {name!r}")
+    with plugins.own_packages():
+        return plugins.own_packages()(plugins.load("api", name))
+
+
+def __dir__() -> list[str]:
+    from bci import plugins
+
+    return [*__all__, *plugins.names("api")]

@@ -1,0 +1,87 @@
+"""The ``bci`` command: pick a subcommand, run it, and turn errors into one plain message."""
+
+import ast
+import importlib.util
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import bci
+from bci import plugins
+from bci.errors import BciError
+
+
+def main() -> None:
+    sys.exit(run(sys.argv[1:]))
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line and return its exit status."""
+    try:
+        with plugins.own_packages():
+            return _dispatch(arguments)
+    except BciError as error:
+        return _complain(str(error))
+    except BrokenPipeError:  # as in `bci info FILE | head`; Python would complain again at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        return _complain(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+
+
+def _dispatch(arguments: Sequence[str]) -> int:
+    name, *rest = arguments or ["--help"]
+    if name in ("-h", "--help", "help"):
+        print(_overview())
+        return 0
+    if name == "--version":
+        print(f"bci-loop {bci.__version__}")
+        return 0
+
+    import cyclopts  # only now, which keeps `bci --help` quick
+
+    from bci import console
+
+    app = cyclopts.App(
+        name=f"bci {name}",
+        default_command=plugins.load("commands", name),
+        default_parameter=cyclopts.Parameter(consume_multiple=True, negative=()),
+        version_flags=(),
+    )
+    try:
+        command, bound, _ = app.parse_args(rest, print_error=False, exit_on_error=False)
+    except cyclopts.CycloptsError as error:
+        raise BciError(f"{str(error).strip()} See `bci {name} --help`.") from error
+    with console.showing_messages():
+        status = command(*bound.args, **bound.kwargs)
+    return status or 0
+
+
+def _overview() -> str:
+    lines = [f"  {name:<14}{_summary(name)}" for name in plugins.names("commands")]
+    return "\n".join(
+        [
+            "Usage: bci COMMAND [OPTIONS]\n",
+            "A real-time EEG brain-computer interface that vetoes its own mistakes.\n",
+            *lines,
+            "\nStart with `bci demo`. `bci COMMAND --help` lists a command's options.",
+        ]
+    )
+
+
+def _summary(name: str) -> str:
+    """The first line of a command's file, read without importing it."""
+    spec = importlib.util.find_spec(plugins.registered("commands")[name].module)
+    if spec is None or spec.origin is None:
+        return ""
+    docstring = ast.get_docstring(ast.parse(Path(spec.origin).read_bytes()))
+    return (docstring or "").partition("\n")[0]
+
+
+def _complain(message: str) -> int:
+    print(f"bci: {message}", file=sys.stderr)
+    return 2

@@ -1,0 +1,94 @@
+"""Open a decoder file and run its network."""
+
+import os
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from bci.errors import BciError
+from bci.files import PathLike, existing
+from bci.spec import FORMAT_VERSION, METADATA_KEY, DecoderSpec, Feed
+from bci.stream import Floats
+
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # read once, on import
+import onnxruntime
+
+INPUT, OUTPUT = "windows", "probabilities"
+
+
+class _Versioned(msgspec.Struct):
+    format_version: int
+
+
+class Decoder:
+    """One ONNX file: a network, and in its metadata all that is needed to feed it.
+
+    The network takes ``windows``, float32 microvolts of (window, band, channel, time). It returns
+    ``probabilities`` of (window, class), or (window, step, class) if it is time-resolved.
+    """
+
+    def __init__(self, content: bytes, name: str = "decoder") -> None:
+        self.content, self.name = content, name
+        options = onnxruntime.SessionOptions()
+        # The networks are small: a second thread would only spin and add jitter.
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.log_severity_level = 4
+        try:
+            self._session = onnxruntime.InferenceSession(
+                content, options, providers=["CPUExecutionProvider"]
+            )
+        except Exception as error:  # onnxruntime's errors share no narrower base
+            raise BciError(
+                f"{name} is damaged or is not an ONNX file. Make a decoder with `bci calibrate`."
+            ) from error
+        self.spec = self._read_spec()
+        self._rehearse()
+
+    @classmethod
+    def load(cls, decoder: "PathLike | Decoder") -> "Decoder":
+        if isinstance(decoder, Decoder):
+            return decoder
+        path: Path = existing(decoder, "decoder")
+        return cls(path.read_bytes(), path.name)
+
+    @property
+    def feed(self) -> Feed:
+        return self.spec.feed
+
+    def predict(self, windows: Floats) -> Floats:
+        """Probabilities of (score, class)."""
+        probabilities: Floats = self._session.run([OUTPUT], {INPUT: windows})[0]
+        return probabilities.reshape(-1, probabilities.shape[-1])
+
+    def _read_spec(self) -> DecoderSpec:
+        text = self._session.get_modelmeta().custom_metadata_map.get(METADATA_KEY)
+        if text is None:
+            raise BciError(
+                f"{self.name} is an ONNX model, but does not say which channels and filters it "
+                "needs. Make a decoder with `bci calibrate`."
+            )
+        try:
+            version = msgspec.json.decode(text, type=_Versioned).format_version
+            if version > FORMAT_VERSION:
+                raise BciError(
+                    f"{self.name} has format version {version}, and this bci-loop reads up to "
+                    f"{FORMAT_VERSION}. Upgrade bci-loop."
+                )
+            return msgspec.json.decode(text, type=DecoderSpec)
+        except msgspec.DecodeError as error:
+            raise BciError(
+                f"The metadata of {self.name} is damaged ({error}). Calibrate it again."
+            ) from error
+
+    def _rehearse(self) -> None:
+        """Run once: it proves that network and metadata agree, and the first run is the slowest."""
+        feed = self.feed
+        shape = (1, len(feed.preprocessing.bands), len(feed.ch_names), feed.window.n_times)
+        problem = f"The network in {self.name} does not fit its metadata. Calibrate it again."
+        try:
+            result = self.predict(np.random.default_rng(0).standard_normal(shape, np.float32))
+        except Exception as error:
+            raise BciError(problem) from error
+        if result.shape != (1, len(self.spec.classes)):
+            raise BciError(problem)

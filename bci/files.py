@@ -1,0 +1,79 @@
+"""Write users' files without losing any, and read their text however it was saved."""
+
+import codecs
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from bci.errors import BciError
+
+PathLike = str | os.PathLike[str]
+
+
+def claim(path: PathLike, *, force: bool, inputs: Iterable[PathLike] = ()) -> Path:
+    """Check, before any long work, that ``path`` may be written, and make its folder."""
+    path = Path(path)
+    if path.is_dir():
+        raise BciError(f"{path} is a folder. Give the name of a file to write.")
+    if path.exists():
+        if any(Path(other).exists() and path.samefile(other) for other in inputs):
+            raise BciError(f"{path} is also an input. Write the result under another name.")
+        if not force:
+            raise BciError(f"{path} already exists. Choose another name, or pass --force.")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise BciError(f"Cannot make the folder {path.parent}: {error.strerror}.") from error
+    if not os.access(path.parent, os.W_OK):
+        raise BciError(f"Cannot write in {path.parent}. Choose another folder.")
+    return path
+
+
+def existing(path: PathLike, kind: str) -> Path:
+    """``path``, once it is known to exist. ``kind`` names it in the error."""
+    path = Path(path)
+    if not path.exists():
+        raise BciError(f"There is no {kind} at {path}. Check the name and the folder.")
+    return path
+
+
+def write_atomically(path: Path, content: bytes | str) -> None:
+    """Leave either the old file or the whole new one, whatever happens."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        with draft.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read_text(path: PathLike, kind: str) -> str:
+    """The text of a UTF-8, UTF-16 or UTF-32 file, with any line ending made ``\\n``."""
+    content = existing(path, kind).read_bytes()
+    try:
+        text = content.decode(text_encoding(content))
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise BciError(
+            f"Line {line} of {path} is not Unicode text. Save the file as UTF-8."
+        ) from error
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def text_encoding(head: bytes) -> str:
+    """The encoding that the first bytes of a file reveal."""
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if b"\0" in head[:2]:
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return "utf-8-sig"
+
+
+def csv_text(text: str) -> str:
+    """Keep a spreadsheet from running a user's text as a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -1,0 +1,102 @@
+"""Find commands, sources, paradigms, views and models by name, and load them on demand.
+
+Each kind is the entry-point group ``bci.<kind>``, so a lab's own package can add to it.
+"""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from bci.errors import BciError, unknown
+
+_SIBLINGS = ("calibrate", "models", "paradigms", "replay")
+_HOME = Path(__file__).resolve().parent.parent
+_EXTRAS = {
+    "brainflow": ("brainflow", "pkg_resources"),
+    "screen": ("psychopy", "pyglet"),
+    "train": ("joblib", "onnx", "onnxscript", "pyriemann", "sklearn", "torch", "torch_geometric"),
+}
+
+
+@cache
+def registered(kind: str) -> dict[str, EntryPoint]:
+    return {entry.name: entry for entry in entry_points(group=f"bci.{kind}")}
+
+
+def names(kind: str) -> list[str]:
+    return sorted(registered(kind))
+
+
+def load(kind: str, name: str) -> Any:
+    """Import what is registered as ``name`` among, say, the ``"sources"``."""
+    if name not in registered(kind):
+        raise unknown(kind.removesuffix("s"), name, registered(kind))
+    with install_hints():
+        return registered(kind)[name].load()
+
+
+def missing_extra(module: str) -> BciError | None:
+    """The error that says how to install ``module``, if one of the extras brings it."""
+    for extra, modules in _EXTRAS.items():
+        if module in modules:
+            return BciError(
+                f"This needs {module}, which is not installed. "
+                f'In the bci-loop folder, run: pip install ".[{extra}]"'
+            )
+    return None
+
+
+@contextmanager
+def install_hints() -> Iterator[None]:
+    """Turn the failed import of an optional library into the command that installs it."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        if hint := missing_extra((error.name or "").partition(".")[0]):
+            raise hint from error
+        raise
+
+
+_set_aside: dict[str, ModuleType] = {}
+
+
+@contextmanager
+def own_packages() -> Iterator[None]:
+    """Let our packages win over a user's ``models.py`` or the like, then put theirs back."""
+    path = sys.path.copy()
+    rivals = {folder: found for folder in path if (found := _siblings_in(Path(folder)))}
+    shadowed = {name for found in rivals.values() for name in found if name not in sys.modules}
+    shadowed |= {name for name in _SIBLINGS if _is_foreign(sys.modules.get(name))}
+    if rivals:  # they go last rather than away, so that a lab's other modules still import
+        sys.path[:] = [*(f for f in path if f not in rivals), str(_HOME), *rivals]
+    theirs = _take_modules(shadowed)
+    sys.modules.update({k: m for k, m in _set_aside.items() if k.partition(".")[0] in shadowed})
+    try:
+        with install_hints():
+            yield
+    finally:
+        _set_aside.update(_take_modules(shadowed))
+        sys.modules.update(theirs)
+        sys.path[:] = path
+
+
+def _siblings_in(folder: Path) -> set[str]:
+    if folder.resolve() == _HOME:
+        return set()
+    return {n for n in _SIBLINGS if (folder / f"{n}.py").is_file() or (folder / n).is_dir()}
+
+
+def _is_foreign(module: ModuleType | None) -> bool:
+    if module is None:
+        return False
+    return Path(module.__file__ or "").resolve() != _HOME / module.__name__ / "__init__.py"
+
+
+def _take_modules(packages: set[str]) -> dict[str, ModuleType]:
+    taken = [name for name in sys.modules if name.partition(".")[0] in packages]
+    return {name: sys.modules.pop(name) for name in taken}

@@ -1,0 +1,46 @@
+"""What the engine returns: scores, and its reasons for having none."""
+
+from typing import Literal
+
+import msgspec
+
+from bci.stream import Floats, Marker
+
+
+class Scores(msgspec.Struct, eq=False):
+    """Consecutive sliding scores of one decoder, or its one score for a marker."""
+
+    decoder: int
+    times: Floats
+    """The steady time of the newest sample in each score."""
+    stamps: Floats
+    """The same samples' timestamps, as the amplifier gave them."""
+    probabilities: Floats
+    """(score, class)."""
+    marker: Marker | None = None
+
+
+class Gap(msgspec.Struct, frozen=True, tag="gap"):
+    """Data resumed at ``time``. Filters start afresh there, and no window spans it."""
+
+    time: float
+    lost_s: float
+    """Negative where the clock jumped back; zero where the samples came but were not numbers."""
+
+
+class Unscored(msgspec.Struct, frozen=True, tag="unscored"):
+    """A marker that will never have a score."""
+
+    decoder: int
+    marker: Marker
+    reason: Literal["gap", "too old", "too far ahead", "not a number", "end"]
+
+
+class Skipped(msgspec.Struct, frozen=True, tag="skipped"):
+    """Sliding windows that were given up, because they were stale or scored as NaN."""
+
+    decoder: int
+    count: int
+
+
+Result = Scores | Gap | Unscored | Skipped

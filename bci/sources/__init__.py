@@ -1,0 +1,90 @@
+"""Where EEG comes from. A source is one class, registered in the group ``bci.sources``."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from types import TracebackType
+from typing import Annotated, Self
+
+import msgspec
+
+from bci import plugins
+from bci.errors import BciError, listing
+from bci.stream import Floats, Marker, StreamInfo
+
+
+class SourceSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """The ``[source]`` table of the settings."""
+
+    fast: bool = False
+    """Run a file or the simulator as fast as it computes."""
+    chunk: Annotated[int, msgspec.Meta(ge=1)] | None = None
+    """Samples per chunk from a file or the simulator."""
+    markers: tuple[str, ...] | None = None
+    """The LSL marker streams to listen to. By default, all that are visible."""
+    unit: str | None = None
+    """V, mV, uV or nV, where the source does not say or is wrong."""
+    ch_names: tuple[str, ...] | None = None
+    """The name of each channel, where the source does not say or is wrong."""
+    timeout_s: Annotated[float, msgspec.Meta(gt=0)] = 10.0
+    """How long to look for the source."""
+    options: dict[str, str | int | float | bool] = {}
+    """For this kind of source alone, such as a BrainFlow ``serial_port``."""
+
+
+class Chunk(msgspec.Struct, eq=False):
+    """All that a source has had since it was last read. It may be markers alone."""
+
+    samples: Floats
+    """Microvolts of (sample, channel), in the stream's dtype. Never written to again."""
+    stamps: Floats
+    markers: Sequence[Marker] = ()
+    waited_s: float = 0.0
+    """How long its newest sample lay unread, because the engine was busy."""
+    backlog_s: float = 0.0
+    """The same for its oldest sample."""
+
+
+class Source(ABC):
+    """Made as ``Kind(target, settings)`` from ``kind:target``. Close it after use."""
+
+    info: StreamInfo
+    real_time = True
+    """False if reading is what moves it on, as with ``--fast``."""
+    external = True
+    """False for a file or the simulator: nobody else has these samples."""
+    duration_s: float | None = None
+    """How long it lasts, if it ends."""
+    clock_offset_s = 0.0
+    """Add this to its timestamps to get this machine's LSL clock."""
+
+    @abstractmethod
+    def read(self, timeout_s: float) -> Chunk | None:
+        """Wait for a chunk, which is empty if none came in time. None is the end of the stream."""
+
+    def see(self, marker: Marker) -> None:  # noqa: B027
+        """Hear what the participant was just shown. Only a simulated one needs telling."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release the device."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: object, trace: TracebackType | None
+    ) -> None:
+        self.close()
+
+
+def open_source(source: "str | Source", settings: SourceSettings | None = None) -> Source:
+    """Open ``lsl:NAME``, ``brainflow:BOARD``, ``file:PATH``, ``sim:SEED`` or a lab's own kind."""
+    if isinstance(source, Source):
+        return source
+    kind, colon, target = source.partition(":")
+    if not colon or len(kind) < 2:  # one letter is a Windows drive
+        raise BciError(
+            f"The source {source!r} does not say what kind it is. Write KIND:NAME, such as "
+            f"file:{source}. The kinds are {listing(plugins.names('sources'))}."
+        )
+    opened: Source = plugins.load("sources", kind)(target, settings or SourceSettings())
+    return opened

@@ -1,0 +1,98 @@
+"""What a decoder says about itself. It is stored as JSON in the metadata of its ONNX file."""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+
+from bci.errors import BciError
+
+FORMAT_VERSION = 1
+METADATA_KEY = "bci"
+
+Task = Literal["errp", "p300", "mi", "state", "events"]
+Band = tuple[float | None, float | None]
+"""``l_freq`` and ``h_freq`` in Hz. None leaves that side open."""
+
+_Count = Annotated[int, msgspec.Meta(ge=1, le=100_000)]
+
+
+class Preprocessing(msgspec.Struct, frozen=True, kw_only=True):
+    """Notch, resample to ``sfreq``, common average reference, then one band-pass per band."""
+
+    sfreq: Annotated[float, msgspec.Meta(ge=1, le=10_000)]
+    bands: Annotated[tuple[Band, ...], msgspec.Meta(min_length=1, max_length=32)]
+    order: Literal[2, 4, 6, 8] = 4
+    """Of the Butterworth filter on each side of a band."""
+    car: bool = True
+    notch: tuple[Annotated[float, msgspec.Meta(gt=0)], ...] = (50.0, 60.0)
+
+    def __post_init__(self) -> None:
+        for l_freq, h_freq in self.bands:
+            edges = [0.0, *(edge for edge in (l_freq, h_freq) if edge), self.sfreq / 2]
+            if edges != sorted(set(edges)):
+                raise BciError(
+                    f"The band from {l_freq} to {h_freq} Hz must rise, "
+                    f"and stay below half the decoder's rate of {self.sfreq:g} Hz."
+                )
+
+
+class Locked(msgspec.Struct, frozen=True, kw_only=True, tag="locked"):
+    """One window for each marker among ``events``, starting ``tmin`` seconds after it."""
+
+    events: tuple[str, ...]
+    tmin: Annotated[float, msgspec.Meta(ge=-60, le=60)]
+    n_times: _Count
+
+
+class Sliding(msgspec.Struct, frozen=True, kw_only=True, tag="sliding"):
+    """The last ``n_times`` samples, every ``hop`` samples."""
+
+    n_times: _Count
+    hop: _Count = 1
+    time_resolved: bool = False
+    """The network slides by itself: given ``n_times + k - 1`` samples, it returns ``k`` scores."""
+
+    def __post_init__(self) -> None:
+        if self.time_resolved and self.hop != 1:
+            raise BciError("A time-resolved decoder scores every sample, so its hop must be 1.")
+
+
+class Feed(msgspec.Struct, frozen=True, kw_only=True):
+    """What a network is fed: float32 microvolts of (window, band, channel, time)."""
+
+    ch_names: Annotated[tuple[str, ...], msgspec.Meta(min_length=1)]
+    preprocessing: Preprocessing
+    window: Locked | Sliding
+
+
+class Validation(msgspec.Struct, frozen=True, kw_only=True):
+    """How the decoder did on calibration trials that were held out of its training."""
+
+    scores: dict[str, float] = {}
+    usable: bool = True
+    verdict: str = ""
+    labels: tuple[int, ...] = ()
+    """Each held-out trial's class. With ``probabilities``, these let a run choose its threshold."""
+    probabilities: tuple[tuple[float, ...], ...] = ()
+
+
+class DecoderSpec(msgspec.Struct, frozen=True, kw_only=True):
+    format_version: int = FORMAT_VERSION
+    task: Task
+    model: str
+    feed: Feed
+    classes: tuple[str, ...]
+    labels: dict[str, tuple[str, ...]]
+    """The events that stood for each class in the calibration data."""
+    priors: tuple[float, ...]
+    """The class frequencies that the probabilities assume. Dividing by them gives likelihoods."""
+    trial_s: tuple[float, float] | None = None
+    """For a sliding decoder, the stretch after a cue whose scores make up a trial."""
+    thresholds: dict[str, float] = {}
+    """A class named here is predicted from this probability up."""
+    validation: Validation = Validation()
+    provenance: dict[str, Any] = {}
+
+    def __post_init__(self) -> None:
+        if len(self.priors) != len(self.classes) or not all(0 < p < 1 for p in self.priors):
+            raise BciError("A decoder needs one prior between 0 and 1 for each class.")

@@ -1,0 +1,70 @@
+"""What flows out of an amplifier: its description, samples and markers."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from bci.errors import BciError
+
+Floats = NDArray[np.floating]
+
+MAX_CHANNELS = 2048
+MAX_SFREQ = 100_000.0
+
+_MICROVOLTS_PER = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
+_SPELLINGS = {"micro": "u", "μ": "u", "milli": "m", "nano": "n", "volts": "v", "volt": "v"}
+# mne-lsl writes the unit as a power of ten of a volt.
+_POWERS_OF_TEN = {"0": "v", "-3": "mv", "-6": "uv", "-9": "nv"}
+
+
+class StreamInfo(msgspec.Struct, frozen=True, kw_only=True):
+    """An EEG stream. Its samples are microvolts, in arrays of (sample, channel)."""
+
+    name: str
+    sfreq: float
+    ch_names: tuple[str, ...]
+    ch_types: tuple[str, ...]
+    """MNE's words: ``eeg``, ``eog``, ``stim``, ``misc``..."""
+    dtype: Literal["float32", "float64"] = "float64"
+    simulated: bool = False
+
+    def __post_init__(self) -> None:
+        if not 0 < self.sfreq <= MAX_SFREQ:
+            raise BciError(
+                f"{self.name} has a sampling rate of {self.sfreq:g} Hz. "
+                f"EEG needs a regular rate of at most {MAX_SFREQ:g} Hz."
+            )
+        if not 0 < len(self.ch_names) <= MAX_CHANNELS:
+            raise BciError(
+                f"{self.name} has {len(self.ch_names)} channels. The limit is 1 to {MAX_CHANNELS}."
+            )
+
+    @property
+    def eeg_names(self) -> list[str]:
+        pairs = zip(self.ch_names, self.ch_types, strict=True)
+        return [name for name, kind in pairs if kind == "eeg"]
+
+
+class Marker(msgspec.Struct, frozen=True):
+    """Something that happened, in seconds on the clock that stamps the EEG.
+
+    A label may go from general to specific, as in ``feedback/error``.
+    """
+
+    time: float
+    label: str
+
+    def is_one_of(self, events: Iterable[str]) -> bool:
+        """Whether it is one of these events, or a more specific kind of one."""
+        return any(self.label == event or self.label.startswith(f"{event}/") for event in events)
+
+
+def microvolts_per(unit: str) -> float | None:
+    """How many microvolts one ``unit`` is, or None if it is no unit of voltage."""
+    key = unit.strip().casefold()
+    for spelling, short in _SPELLINGS.items():
+        key = key.replace(spelling, short)
+    return _MICROVOLTS_PER.get(_POWERS_OF_TEN.get(key, key))

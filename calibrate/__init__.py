@@ -1,0 +1,1 @@
+"""Whatever learns from recordings."""

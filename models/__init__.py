@@ -1,0 +1,1 @@
+"""Network and linear model definitions, and their ONNX export."""

@@ -1,0 +1,1 @@
+"""What the participant does: state machines, with their PsychoPy views apart."""

@@ -1,0 +1,1 @@
+"""Stand-ins for an amplifier: recordings, players and the simulated subject."""

@@ -1,0 +1,49 @@
+"""Send a whole recording through the live engine."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bci.engine import Engine, Predictor
+from bci.results import Result, Scores, Unscored
+from bci.spec import Feed
+from bci.stream import Floats, Marker
+from replay.recording import Recording
+
+
+def results(recording: Recording, decoders: Sequence[Predictor]) -> Iterator[Result]:
+    engine = Engine(recording.info, decoders)
+    for chunk in recording.chunks(round(recording.info.sfreq)):
+        yield from engine.step(chunk.samples, chunk.stamps, chunk.markers)
+    yield from engine.finish()
+
+
+@dataclass(frozen=True)
+class Cut:
+    windows: Floats
+    """(window, band, channel, time)."""
+    markers: list[Marker]
+    lost: list[Unscored]
+
+
+@dataclass(frozen=True)
+class _Tap:
+    """Stands where a decoder would, and passes on what it is fed."""
+
+    feed: Feed
+
+    def predict(self, windows: Floats) -> Floats:
+        return windows.reshape(len(windows), -1).copy()
+
+
+def cut(recording: Recording, feed: Feed) -> Cut:
+    """The marker-locked windows that a live decoder with this feed would get."""
+    found = list(results(recording, [_Tap(feed)]))
+    tapped = [(r.marker, r.probabilities) for r in found if isinstance(r, Scores) and r.marker]
+    shape = (len(tapped), len(feed.preprocessing.bands), len(feed.ch_names), feed.window.n_times)
+    return Cut(
+        np.array([window for _, window in tapped], np.float32).reshape(shape),
+        [marker for marker, _ in tapped],
+        [r for r in found if isinstance(r, Unscored)],
+    )

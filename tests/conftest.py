@@ -1,0 +1,70 @@
+"""Fixtures that every package's tests share."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import uuid
+from pathlib import Path
+
+import hypothesis
+import pytest
+
+from bci import cli, lsl
+
+# Set before liblsl first runs, and inherited by every child process. The session name keeps each
+# test process from seeing the streams of another, or of the user.
+_lsl_folder = tempfile.TemporaryDirectory()
+_lsl_file = Path(_lsl_folder.name, "lsl_api.cfg")
+_lsl_file.write_text(lsl.LOOPBACK.replace("[lab]\n", f"[lab]\nSessionID = {uuid.uuid4().hex}\n"))
+os.environ["LSLAPICFG"] = str(_lsl_file)
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, max_examples=25, deadline=None, database=None
+)
+hypothesis.settings.load_profile("seeded")
+
+
+def pytest_unconfigure():
+    _lsl_folder.cleanup()
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real EEG, which is not part of the project."""
+    folder = os.environ.get("BCI_DATA")
+    if folder and Path(folder).is_dir():
+        return Path(folder).resolve()
+    if os.environ.get("BCI_REQUIRE_DATA"):
+        pytest.fail(f"BCI_DATA must name the folder of real EEG, and is {folder!r}")
+    pytest.skip("needs real EEG: set BCI_DATA to its folder")
+
+
+@pytest.fixture
+def command(capsys):
+    """Run a command line in this process. The result has returncode, stdout and stderr."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        status = cli.run([str(argument) for argument in arguments])
+        return subprocess.CompletedProcess(arguments, status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def spawn():
+    """Start a command line in a process of its own, which ends with the test."""
+    processes = []
+
+    def start(*arguments, **options):
+        line = [sys.executable, "-m", "bci", *map(str, arguments)]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        processes.append(subprocess.Popen(line, **pipes, **options))
+        return processes[-1]
+
+    yield start
+    for process in processes:
+        with process:
+            process.kill()
