@@ -4,6 +4,7 @@ Each job of the command line is a function here: ``read``, ``calibrate``, ``eval
 ``decode``, ``record``, ``run``, ``replay``, ``verify`` and ``demo``. They load on first use.
 """
 
+from importlib import import_module
 from typing import Any
 
 from bci.errors import BciError
@@ -13,8 +14,9 @@ __version__ = "0.1.0"
 
 
 def __getattr__(name: str) -> Any:
-    from bci import plugins
-
+    plugins = import_module("bci.plugins")
+    if name == "plugins":
+        return plugins
     if name not in plugins.names("api"):
         raise AttributeError(f"module 'bci' has no attribute {name!r}")
     with plugins.own_packages():
@@ -22,6 +24,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    from bci import plugins
-
-    return [*__all__, *plugins.names("api")]
+    return [*__all__, *import_module("bci.plugins").names("api")]

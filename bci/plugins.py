@@ -18,8 +18,18 @@ _SIBLINGS = ("calibrate", "models", "paradigms", "replay")
 _HOME = Path(__file__).resolve().parent.parent
 _EXTRAS = {
     "brainflow": ("brainflow", "pkg_resources"),
+    "cluster": ("dask", "distributed"),
     "screen": ("psychopy", "pyglet"),
-    "train": ("joblib", "onnx", "onnxscript", "pyriemann", "sklearn", "torch", "torch_geometric"),
+    "train": (
+        "joblib",
+        "onnx",
+        "onnxscript",
+        "optuna",
+        "pyriemann",
+        "sklearn",
+        "torch",
+        "torch_geometric",
+    ),
 }
 
 

@@ -1,0 +1,46 @@
+"""Read settings from TOML into typed tables, and name any mistake in them."""
+
+import tomllib
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import msgspec
+
+from bci.errors import BciError, unknown
+from bci.files import PathLike, read_text
+
+T = TypeVar("T")
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path, "settings file"))
+    except tomllib.TOMLDecodeError as error:
+        raise BciError(
+            f"{path} is not valid TOML: {error}. Put text in straight quotes, "
+            "and write numbers with a decimal point."
+        ) from error
+
+
+def convert(table: Mapping[str, Any], kind: type[T], name: str = "") -> T:
+    """``table`` as a ``kind``. An unknown key is an error that suggests the nearest one."""
+    _check_keys(table, msgspec.inspect.type_info(kind), name)
+    try:
+        return msgspec.convert(table, kind, strict=False)
+    except msgspec.ValidationError as error:
+        problem, _, place = str(error).partition(" - at `$")
+        key = (name + place.rstrip("`")).lstrip(".")
+        raise BciError(f"The setting {key or 'table'} is wrong: {problem}.") from error
+
+
+def _check_keys(value: object, kind: msgspec.inspect.Type, name: str) -> None:
+    if isinstance(kind, msgspec.inspect.StructType) and isinstance(value, Mapping):
+        prefix = f"{name}." if name else ""
+        fields = {prefix + field.encode_name: field.type for field in kind.fields}
+        for key, inner in value.items():
+            if prefix + key not in fields:
+                raise unknown("setting", prefix + key, fields)
+            _check_keys(inner, fields[prefix + key], prefix + key)
+    elif isinstance(value, list) and (item_type := getattr(kind, "item_type", None)):
+        for item in value:
+            _check_keys(item, item_type, name)
