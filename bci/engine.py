@@ -16,7 +16,7 @@ from bci.frontend import Frontend
 from bci.results import Gap, Result, Scores, Skipped, Unscored
 from bci.spec import Feed, Locked, Sliding
 from bci.stream import Floats, Marker, StreamInfo
-from bci.windows import HISTORY_S, History, finite_stretches
+from bci.windows import HISTORY_S, History, finite_stretches, peak_uv
 
 _BLOCK_S = 0.5  # longer chunks are taken in pieces, so that no buffer has to grow
 
@@ -159,11 +159,13 @@ class _Lane:
         yield self._score(windows, ends) or Skipped(self._index, len(ends))
 
     def _score(self, windows: Floats, ends: range, marker: Marker | None = None) -> Scores | None:
-        probabilities = self._decoder.predict(np.ascontiguousarray(windows))
+        windows = np.ascontiguousarray(windows)
+        probabilities = self._decoder.predict(windows)
         if not math.isfinite(probabilities.sum()):
             return None
         times, stamps = (
             ring.view(ends[0], ends[-1] + 1)[:: ends.step].copy()
             for ring in (self._history.times, self._history.stamps)
         )
-        return Scores(self._index, times, stamps, probabilities, marker)
+        peak = peak_uv(windows[0]) if marker else 0.0
+        return Scores(self._index, times, stamps, probabilities, marker, peak)

@@ -18,6 +18,8 @@ class Scores(msgspec.Struct, eq=False):
     probabilities: Floats
     """(score, class)."""
     marker: Marker | None = None
+    peak_uv: float = 0.0
+    """The largest swing in a marker's window. A blink shows here."""
 
 
 class Gap(msgspec.Struct, frozen=True, tag="gap"):

@@ -74,6 +74,8 @@ class Validation(msgspec.Struct, frozen=True, kw_only=True):
     labels: tuple[int, ...] = ()
     """Each held-out trial's class. With ``probabilities``, these let a run choose its threshold."""
     probabilities: tuple[tuple[float, ...], ...] = ()
+    peaks_uv: tuple[float, ...] = ()
+    """The largest swing in each trial's window, which shows how often blinks spoil one."""
 
 
 class DecoderSpec(msgspec.Struct, frozen=True, kw_only=True):

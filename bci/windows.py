@@ -85,3 +85,8 @@ def finite_stretches(samples: Floats) -> Iterator[tuple[int, int]]:
         return
     edges = np.flatnonzero(np.diff(np.isfinite(samples).all(axis=1), prepend=False, append=False))
     yield from zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True)
+
+
+def peak_uv(window: Floats) -> float:
+    """The largest peak-to-peak swing of any channel in a window of (band, channel, time)."""
+    return float((window.max(axis=-1) - window.min(axis=-1)).max())
