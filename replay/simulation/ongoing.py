@@ -1,0 +1,92 @@
+"""What the simulated person's EEG does whatever is shown: 1/f noise, rhythms, blinks, mains."""
+
+import numpy as np
+
+from bci.stream import Floats
+from replay.simulation.head import AREAS, Head
+from replay.simulation.responses import bump
+
+MAINS_HZ = 50.0
+
+_BLOCK_S = 4.0
+_BACKGROUND_UV, _SENSOR_UV, _MAINS_UV, _BLINK_UV = 11.0, 1.2, 3.0, 120.0
+_BLINKS_PER_S, _BLINK_HALF_S = 4 / 60, 0.18
+_WAXING = 0.22  # the standard deviation of a rhythm's log amplitude
+
+# Microvolts RMS in each area: 1/f noise, the alpha or mu rhythm, and the beta rhythm.
+_AREA_UV = {
+    "motor": (3.0, 6.0, 3.0),
+    "visual": (3.0, 8.0, 1.0),
+    "cingulate": (6.0, 0.0, 0.0),
+    "parietal": (6.0, 3.0, 0.0),
+}
+
+
+class _Noise:
+    """Endless Gaussian sources of unit variance, from overlapping tapered blocks."""
+
+    def __init__(self, rng: np.random.Generator, spectrum: Floats, n_sources: int) -> None:
+        n_block = len(spectrum) - 1
+        self._rng, self._shape = rng, (n_sources, 2 * n_block)
+        self._spectrum = spectrum / np.sqrt(np.mean(spectrum**2))
+        self._taper = np.sin(np.pi * (np.arange(2 * n_block) + 0.5) / (2 * n_block))
+        self._tail = np.zeros((n_sources, n_block))
+        self.block()
+
+    def block(self) -> Floats:
+        """The next block, as (sample, source)."""
+        white = np.fft.rfft(self._rng.standard_normal(self._shape))
+        head, tail = np.hsplit(np.fft.irfft(white * self._spectrum) * self._taper, 2)
+        block, self._tail = self._tail + head, tail
+        return block.T
+
+
+class Ongoing:
+    """Made in blocks of a fixed length, so that it is the same however it is asked for."""
+
+    def __init__(self, head: Head, alpha_hz: float, sfreq: float, rng: np.random.Generator) -> None:
+        self._head, self._sfreq, self._rng = head, sfreq, rng
+        self._n_block, self._n_made = round(_BLOCK_S * sfreq), 0
+        hz = np.fft.rfftfreq(2 * self._n_block, 1 / sfreq)
+        # Rolled off above 60 Hz, so that the sampling rate leaves the EEG bands as they are.
+        pink = (hz > 0.2) / np.sqrt(hz + 0.5) / np.sqrt(1 + (hz / 60) ** 4)
+        self._background = _Noise(rng, pink, len(head.background))
+        self._local = _Noise(rng, pink, len(AREAS))
+        self._alpha = _Noise(rng, bump(hz, alpha_hz, 2.5), len(AREAS))
+        self._beta = _Noise(rng, bump(hz, 2 * alpha_hz, 7.0), len(AREAS))
+        self._waxing = _Noise(rng, bump(hz, 0.0, 0.3), len(AREAS))
+        self._area_uv = np.array([_AREA_UV[area.split()[-1]] for area in AREAS]).T
+        self._mains_uv = _MAINS_UV * rng.lognormal(0, 0.4, len(head.ch_names))
+        self._blinks = [self._wait_for_blink()]
+        self._unread = np.empty((0, len(head.ch_names) + 2 * len(AREAS)))
+
+    def take(self, n_samples: int) -> tuple[Floats, Floats, Floats]:
+        """Microvolts: the scalp without the areas, each area's noise, and each area's rhythms."""
+        while len(self._unread) < n_samples:
+            self._unread = np.vstack([self._unread, self._block()])
+        taken, self._unread = self._unread[:n_samples], self._unread[n_samples:]
+        n = len(AREAS)
+        return taken[:, : -2 * n], taken[:, -2 * n : -n], taken[:, -n:]
+
+    def _block(self) -> Floats:
+        times = (self._n_made + np.arange(self._n_block)) / self._sfreq
+        self._n_made += self._n_block
+        scalp = _BACKGROUND_UV * self._background.block() @ self._head.background
+        scalp += self._rng.normal(0, _SENSOR_UV * np.sqrt(self._sfreq / 256), scalp.shape)
+        scalp += np.outer(self._eyelids(times), _BLINK_UV * self._head.eyes)
+        if self._sfreq > 2 * MAINS_HZ:
+            scalp += np.outer(np.sin(2 * np.pi * MAINS_HZ * times), self._mains_uv)
+
+        local_uv, alpha_uv, beta_uv = self._area_uv
+        rhythms = alpha_uv * self._alpha.block() + beta_uv * self._beta.block()
+        rhythms *= np.exp(_WAXING * self._waxing.block())
+        return np.hstack([scalp, local_uv * self._local.block(), rhythms])
+
+    def _eyelids(self, times: Floats) -> Floats:
+        while self._blinks[-1] < times[-1] + _BLINK_HALF_S:
+            self._blinks.append(self._blinks[-1] + self._wait_for_blink())
+        self._blinks = [time for time in self._blinks if time > times[0] - _BLINK_HALF_S]
+        return bump(times[:, None], np.array(self._blinks), _BLINK_HALF_S).sum(axis=1)
+
+    def _wait_for_blink(self) -> float:
+        return 1 + self._rng.exponential(1 / _BLINKS_PER_S - 1)
