@@ -7,6 +7,13 @@ from bci.errors import BciError, listing
 
 _DECORATION = re.compile(r"^eeg[\s_:-]+|[\s_-]+(ref|le|ar|avg|car)$")
 _RENAMED_IN_10_10 = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+_KINDS = {
+    "eog": re.compile(r"eog"),
+    "ecg": re.compile(r"e[ck]g"),
+    "emg": re.compile(r"emg"),
+    "stim": re.compile(r"^(sti|status|trig|trg|marker|mk\b)|event"),
+    "misc": re.compile(r"aux|^(acc|gyro|battery|counter|misc)"),
+}
 
 
 def canonical(name: str) -> str:
@@ -38,3 +45,12 @@ def find(wanted: Sequence[str], present: Sequence[str]) -> list[int]:
             )
         picks.append((exact or found)[0])
     return picks
+
+
+def kind(name: str, declared: str = "") -> str:
+    """A channel's type in MNE's words, from what its source declares and from its name."""
+    for text in (declared.casefold(), name.casefold()):
+        for found, pattern in _KINDS.items():
+            if pattern.search(text):
+                return found
+    return "eeg" if declared.casefold() in ("", "eeg") else "misc"

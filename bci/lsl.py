@@ -66,6 +66,13 @@ def outlet(
     return pylsl.StreamOutlet(info)
 
 
+def is_own_output(stream: pylsl.StreamInfo) -> bool:
+    """Whether it carries a run's results, or the markers that this very process publishes."""
+    return stream.type() in ("Scores", "Commands", "Verdicts") or (
+        stream.source_id() == f"bci-markers-{os.getpid()}"
+    )
+
+
 def eeg_outlet(name: str, stream: StreamInfo) -> pylsl.StreamOutlet:
     """An outlet of float32 microvolts that describes its channels in the standard way."""
     configure()

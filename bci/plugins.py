@@ -20,6 +20,7 @@ _EXTRAS = {
     "brainflow": ("brainflow", "pkg_resources"),
     "cluster": ("dask", "distributed"),
     "screen": ("psychopy", "pyglet"),
+    "speller": ("wordfreq",),
     "train": (
         "joblib",
         "onnx",

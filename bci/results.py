@@ -3,6 +3,8 @@
 from typing import Literal
 
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
 from bci.stream import Floats, Marker
 
@@ -20,6 +22,10 @@ class Scores(msgspec.Struct, eq=False):
     marker: Marker | None = None
     peak_uv: float = 0.0
     """The largest swing in a marker's window. A blink shows here."""
+
+    def only(self, keep: NDArray[np.bool_]) -> "Scores":
+        rows = self.times[keep], self.stamps[keep], self.probabilities[keep]
+        return Scores(self.decoder, *rows, self.marker, self.peak_uv)
 
 
 class Gap(msgspec.Struct, frozen=True, tag="gap"):

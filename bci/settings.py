@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 
@@ -10,6 +10,16 @@ from bci.errors import BciError, unknown
 from bci.files import PathLike, read_text
 
 T = TypeVar("T")
+
+_FINITE = 1e9  # a bound keeps out inf and nan
+Positive = Annotated[float, msgspec.Meta(gt=0, le=_FINITE)]
+Seconds = Annotated[float, msgspec.Meta(ge=0, le=_FINITE)]
+Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
+Count = Annotated[int, msgspec.Meta(ge=1)]
+
+
+class Table(msgspec.Struct, frozen=True, kw_only=True):
+    """One table of settings. Every field has a default."""
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:

@@ -33,8 +33,8 @@ class Resampler:
         self._taps = self._kernels.shape[1]
         self._history = Ring(self._taps + max_chunk, (n_channels,))
         self._sfreq_in = sfreq_in
-        self._phase = 0
         self._plan = lru_cache(maxsize=128)(self._make_plan)
+        self.restart(np.zeros(n_channels))
 
     def restart(self, first: Floats) -> None:
         """Start as if the input had always been ``first``. The next input is also an output."""
@@ -67,7 +67,7 @@ def _kernels(cutoff: float, n_phases: int) -> Floats:
     omega = 2 * np.pi * cutoff
     taps = math.ceil(math.log(_TAIL) / (omega * poles.real.max()))
     age = np.arange(taps)[::-1] + np.arange(n_phases)[:, None] / n_phases
-    response = sum(r * np.exp(p * omega * age) for p, r in zip(poles, residues, strict=True)).real
+    response = (np.exp(omega * age[..., None] * poles) @ residues).real
     # Each phase sums to exactly one, or an electrode offset would come out as a ripple.
     kernels: Floats = response / response.sum(axis=1, keepdims=True)
     return kernels

@@ -9,6 +9,7 @@ import msgspec
 
 from bci import plugins
 from bci.errors import BciError, listing
+from bci.events import Input
 from bci.stream import Floats, Marker, StreamInfo
 
 
@@ -42,6 +43,8 @@ class Chunk(msgspec.Struct, eq=False):
     """How long its newest sample lay unread, because the engine was busy."""
     backlog_s: float = 0.0
     """The same for its oldest sample."""
+    events: Sequence[Input] = ()
+    """News of the source itself, such as a ``Notice`` that it has come back."""
 
 
 class Source(ABC):

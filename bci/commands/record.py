@@ -1,0 +1,23 @@
+"""Record a calibration run."""
+
+from pathlib import Path
+
+from bci import jobs
+from bci.commands.options import OnScreen
+
+
+def command(paradigm: str, /, *, source: str, out: Path, options: OnScreen | None = None) -> None:
+    """Record a calibration run, for `bci calibrate` to learn from.
+
+    Parameters
+    ----------
+    paradigm
+        cursor, mi, speller, or one that another package adds.
+    source
+        lsl:NAME, brainflow:BOARD, file:PATH or sim:SEED.
+    out
+        The XDF file to record to.
+    """
+    options = options or OnScreen()
+    settings = options.merged({})
+    options.show(jobs.record(paradigm, source, out=out, settings=settings, force=options.force))

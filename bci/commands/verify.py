@@ -1,0 +1,33 @@
+"""Derive every decision of a recording again, and compare."""
+
+from pathlib import Path
+
+import msgspec
+
+from bci.console import print_json
+from bci.verification import verify
+
+
+def command(recording: Path, /, *, json: bool = False) -> int:
+    """Derive every score and decision again from the file alone. Exit 1 at the first difference.
+
+    Parameters
+    ----------
+    recording
+        An XDF file from `bci run`, `bci record` or `bci decode --record`.
+    json
+        Print the result as one JSON object.
+    """
+    result = verify(recording)
+    if json:
+        print_json({"ok": result.ok, **msgspec.to_builtins(result)})
+    elif result.ok:
+        print(
+            f"Verified: {result.samples} samples, {result.scores} scores "
+            f"and {result.verdicts} verdicts are as recorded."
+        )
+        if not result.closed:
+            print("The run did not close this file. It was checked up to its last whole step.")
+    else:
+        print(f"Differs. {result.difference}")
+    return 0 if result.ok else 1

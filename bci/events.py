@@ -1,0 +1,139 @@
+"""Everything that happens in a run besides samples and scores.
+
+Inputs are facts from outside the pure session: what the screen showed, what the operator pressed,
+what the clock said. Outputs are what the session made of them. Both are recorded as JSON, so that
+the outputs can be derived again. Times are on the clock that stamps the EEG.
+"""
+
+from typing import Any, Literal
+
+import msgspec
+
+from bci.results import Gap, Skipped, Unscored
+from bci.stream import Marker
+
+
+class Event(msgspec.Struct, frozen=True, tag=str.lower):
+    pass
+
+
+# Inputs
+
+
+class Heard(Event, frozen=True):
+    """A marker from the source."""
+
+    marker: Marker
+
+
+class Shown(Event, frozen=True):
+    """The flip that first showed a scene."""
+
+    scene: int
+    time: float
+
+
+class Dropped(Event, frozen=True):
+    """The screen missed its refresh this many times."""
+
+    time: float
+    frames: int
+
+
+class Key(Event, frozen=True):
+    name: Literal["continue", "pause"]
+
+
+class Hold(Event, frozen=True):
+    """The EEG cannot be trusted until a ``Release`` with the same cause."""
+
+    cause: str
+    message: str
+
+
+class Release(Event, frozen=True):
+    cause: str
+    message: str
+
+
+class Notice(Event, frozen=True):
+    """Something from outside that the operator should know, and the recording should keep."""
+
+    message: str
+    alarm: bool = False
+
+
+class Stop(Event, frozen=True):
+    reason: str
+    failed: bool = False
+
+
+# Outputs
+
+
+class Scene(Event, frozen=True):
+    """Something for the screen to draw, after the scenes before it have had their time."""
+
+    view: str
+    state: dict[str, Any] = {}
+    seconds: float = 0.0
+    """The least time that it stays, which the screen rounds to whole frames."""
+    marker: str | None = None
+    """The label of the marker that its first flip gets."""
+    id: int = 0
+    """Set when it is queued. A scene without one is a passing update: skippable and unrecorded."""
+
+
+class Clear(Event, frozen=True):
+    """Drop the scenes that are still queued."""
+
+
+class Onset(Event, frozen=True):
+    """A scene's marker, at the time the participant could see it."""
+
+    marker: Marker
+
+
+class Proposal(Event, frozen=True):
+    """A command has been shown, and is held."""
+
+    id: int
+    time: float
+    command: str
+    confidence: float
+    correct: bool | None = None
+    """Known where the task set the goal. It is for reports: no decision reads it."""
+
+
+class Verdict(Event, frozen=True):
+    """How a proposal ended. Each gets exactly one."""
+
+    id: int
+    time: float
+    command: str
+    committed: bool
+    reason: str
+    p_error: float | None = None
+    """The probability that the command is wrong, given all the evidence."""
+    unknown: bool = False
+    """Its ErrP window was spoiled or missing."""
+
+
+class Undo(Event, frozen=True):
+    """Under the ``undo`` policy: a command that was committed at once has drawn an ErrP."""
+
+    id: int
+    time: float
+    command: str
+    p_error: float
+
+
+class Message(Event, frozen=True):
+    """Something that the session tells the operator."""
+
+    message: str
+    alarm: bool = False
+
+
+Input = Heard | Shown | Dropped | Key | Hold | Release | Notice | Stop
+Output = Scene | Clear | Onset | Proposal | Verdict | Undo | Message | Gap | Unscored | Skipped

@@ -1,0 +1,103 @@
+"""The settings of a run. ``docs/settings.md`` lists them as the tables of a TOML file."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any
+
+import msgspec
+
+from bci import plugins
+from bci.errors import BciError, unknown
+from bci.files import PathLike
+from bci.settings import Positive, Table, convert, read_toml
+from bci.sources import SourceSettings
+from bci.veto_rule import VetoSettings
+
+SettingsLike = PathLike | Mapping[str, Any] | None
+
+
+class ScreenSettings(Table, frozen=True):
+    headless: bool = False
+    fullscreen: bool = False
+    monitor: Annotated[int, msgspec.Meta(ge=0)] = 0
+    size: tuple[Annotated[int, msgspec.Meta(ge=64)], Annotated[int, msgspec.Meta(ge=64)]] = (
+        1024,
+        640,
+    )
+    photodiode: bool = False
+    """A corner patch that is white while a scene with a marker begins."""
+    delay_ms: Annotated[float, msgspec.Meta(ge=0, le=1000)] = 0.0
+    """From the flip to light leaving the display. It is added to every marker."""
+
+
+class BusSettings(Table, frozen=True):
+    address: str | None = None
+    """Where ZeroMQ publishes committed commands."""
+    secret_key: str | None = None
+    """This machine's CURVE certificate. Any address beyond loopback needs one."""
+    clients: str | None = None
+    """The folder of the public CURVE certificates that may connect."""
+
+
+class Settings(Table, frozen=True):
+    seed: Annotated[int, msgspec.Meta(ge=0)] | None = None
+    budget_ms: Positive = 20.0
+    stall_s: Positive = 0.75
+    duration_s: Positive | None = None
+    source: SourceSettings = SourceSettings()
+    screen: ScreenSettings = ScreenSettings()
+    veto: VetoSettings = VetoSettings()
+    bus: BusSettings = BusSettings()
+    paradigms: dict[str, dict[str, Any]] = {}
+    """Each paradigm's own table. In a file they stand at the top, as ``[cursor]``."""
+
+
+def load(settings: SettingsLike = None, overrides: Mapping[str, Any] | None = None) -> Settings:
+    """Settings from a TOML file or a mapping, with ``overrides`` such as ``screen.monitor``."""
+    table = merged(settings, overrides or {})
+    known = [*Settings.__struct_fields__[:-1], *plugins.names("paradigms")]
+    for key in table:
+        if key not in known:
+            raise unknown("setting", key, known)
+    own = {name: table.pop(name) for name in plugins.names("paradigms") if name in table}
+    for name, values in own.items():
+        convert(values, plugins.load("paradigms", name).Settings, name)
+    return convert({**table, "paradigms": own}, Settings)
+
+
+def merged(settings: SettingsLike, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of the settings as nested tables. An override of None changes nothing."""
+    given = settings if settings is None or isinstance(settings, Mapping) else read_toml(settings)
+    table: dict[str, Any] = {}
+    for key, value in (*_flat(given or {}), *_flat(overrides)):
+        if value is None:
+            continue
+        inner = table
+        for part in key[:-1]:
+            inner = inner.setdefault(part, {})
+            if not isinstance(inner, dict):
+                raise BciError(f"The setting {part} is a single value, so it has no {key[-1]}.")
+        inner[key[-1]] = value
+    return table
+
+
+def _flat(table: Mapping[str, Any]) -> Iterable[tuple[list[str], Any]]:
+    for key, value in table.items():
+        if isinstance(value, Mapping) and value:
+            yield from ((key.split(".") + rest, inner) for rest, inner in _flat(value))
+        elif not isinstance(value, Mapping):
+            yield key.split("."), value
+
+
+def assignments(pairs: Iterable[str] | None) -> dict[str, Any]:
+    """The values of ``--set KEY=VALUE``. What is not a TOML value is taken as text."""
+    values = {}
+    for pair in pairs or ():
+        key, equals, text = pair.partition("=")
+        if not equals:
+            raise BciError(f"--set takes KEY=VALUE, such as cursor.blocks=2, not {pair!r}.")
+        try:
+            values[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            values[key.strip()] = text
+    return values

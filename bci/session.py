@@ -1,0 +1,164 @@
+"""One run as a pure state machine: the engine, the paradigm and the veto.
+
+Given the same steps it makes the same decisions. The live loop feeds it from the amplifier, and
+``bci verify`` from a recording.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+import numpy as np
+
+import bci
+from bci import plugins
+from bci.decoder import Decoder
+from bci.engine import Engine
+from bci.events import Heard, Hold, Input, Key, Message, Onset, Output, Release, Shown, Stop
+from bci.results import Gap, Scores, Unscored
+from bci.run_settings import Settings
+from bci.settings import convert
+from bci.stage import Script, Stage
+from bci.stream import Floats, Marker, StreamInfo
+from bci.veto import Case, Gate
+from bci.veto_rule import Outlook
+
+_SHORT_GAP_S = 0.5  # it costs the windows that it touches; a longer one, the whole trial
+
+
+class Setup(msgspec.Struct, frozen=True, kw_only=True):
+    """All that a session is built from, besides its decoders."""
+
+    stream: StreamInfo
+    settings: Settings
+    paradigm: str | None = None
+    main: int | None = None
+    """Which of the decoders drives the paradigm."""
+    errp: int | None = None
+    """Which of them the veto listens to."""
+    version: str = bci.__version__
+
+
+class Step(msgspec.Struct, eq=False):
+    """One turn of the loop. Its fields are filled in this order."""
+
+    samples: Floats
+    stamps: Floats
+    inputs: Sequence[Input] = ()
+    skip_before: float = -math.inf
+    scores: list[Scores] = []
+    latencies_ms: list[Floats] = []
+    """For each score, from the arrival of its newest sample. Only the loop has a clock."""
+    outputs: list[Output] = []
+    now: float = -math.inf
+
+    @property
+    def markers(self) -> list[Marker]:
+        """From the source and from the screen."""
+        events = (*self.inputs, *self.outputs)
+        return [e.marker for e in events if isinstance(e, Heard | Onset)]
+
+
+class Session:
+    def __init__(self, setup: Setup, decoders: Sequence[Decoder]) -> None:
+        self._setup, settings = setup, setup.settings
+        self._engine = Engine(setup.stream, decoders)
+        self._out: list[Output] = []
+        self._marked: list[tuple[Marker, Case | None]] = []
+        self._trouble: list[Gap | Unscored] = []
+        self.finished = False
+        self._stage = Stage(
+            self._out,
+            decoder=None if setup.main is None else decoders[setup.main].spec,
+            seed=settings.seed or 0,
+            delay_s=settings.screen.delay_ms / 1000,
+            has_keys=not (settings.screen.headless or setup.stream.simulated),
+            policy=settings.veto.policy,
+            closed_loop=setup.paradigm is not None and bool(decoders),
+        )
+        self.paradigm: Any = None
+        self._script: Script[None] | None = None
+        outlook = Outlook([0.8], command_s=2.0, feedback_s=0.0)
+        if setup.paradigm:
+            kind = plugins.load("paradigms", setup.paradigm)
+            own = convert(settings.paradigms.get(setup.paradigm, {}), kind.Settings, setup.paradigm)
+            self.paradigm = kind(own, self._stage)
+            self._script, outlook = self.paradigm.script(), self.paradigm.outlook()
+        errp = None if setup.errp is None else decoders[setup.errp].spec
+        self._gate = Gate(settings.veto, errp, outlook, self._out)
+
+    def score(self, step: Step) -> None:
+        """The first half of a step: fill in its scores."""
+        self._marked = self._stage.begin([e for e in step.inputs if isinstance(e, Shown)])
+        markers = [e.marker for e in step.inputs if isinstance(e, Heard)]
+        markers += [marker for marker, _ in self._marked]
+        results = self._engine.step(
+            step.samples, step.stamps, markers, skip_before=step.skip_before
+        )
+        if any(isinstance(event, Stop) for event in step.inputs):
+            results += self._engine.finish()
+        step.scores = [r for r in results if isinstance(r, Scores)]
+        if len(step.scores) < len(results):
+            self._out += [r for r in results if not isinstance(r, Scores)]
+            self._trouble = [r for r in results if isinstance(r, Gap | Unscored)]
+        step.now = self._stage.now = self._engine.now
+
+    def decide(self, step: Step) -> None:
+        """The second half, once the scores are timed: fill in the outputs."""
+        # Interruptions come first, so that nothing is committed from the stretch that they spoil.
+        for event in step.inputs:
+            self._take_input(event)
+        for trouble in self._trouble:
+            if isinstance(trouble, Gap) and not 0 <= trouble.lost_s <= _SHORT_GAP_S:
+                self._interrupt("gap")
+        for onset, case in self._marked:
+            if case and not (self._stage.interrupted or self._stage.holds):
+                self._gate.propose(onset, case)
+        for trouble in self._trouble:
+            if isinstance(trouble, Unscored) and trouble.decoder == self._setup.errp:
+                self._gate.doubt(trouble.marker, step.now, trouble.reason)
+        for scores, latency_ms in zip(step.scores, step.latencies_ms, strict=True):
+            self._take_scores(scores, latency_ms)
+        self._gate.expire(step.now)
+
+        if self._script and step.now > -math.inf and not self.finished:
+            self.finished = next(self._script, True) is True
+        step.outputs, self._trouble = self._out.copy(), []
+        self._out.clear()
+
+    def _take_input(self, event: Input) -> None:
+        holds = self._stage.holds
+        match event:
+            case Stop():
+                self._interrupt("end")
+                self.finished = True
+            case Hold(cause):
+                holds.add(cause)
+                self._interrupt(cause)
+            case Release(cause):
+                holds.discard(cause)
+            case Key() if "pause" in holds:
+                holds.discard("pause")
+                self._out.append(Message("Resumed."))
+            case Key("pause"):
+                holds.add("pause")
+                self._interrupt("pause")
+                self._out.append(Message("Paused. Press P or Space in the window to resume."))
+            case Key("continue"):
+                self._stage.continued = True
+
+    def _take_scores(self, scores: Scores, latency_ms: Floats) -> None:
+        if scores.decoder not in (self._setup.errp, self._setup.main):
+            return
+        in_time = np.less_equal(latency_ms, self._setup.settings.budget_ms)
+        if scores.decoder == self._setup.errp:
+            self._gate.hear(scores, late=not in_time[0])
+        elif in_time.any() and not self._stage.holds:
+            self._stage.scores.append(scores if in_time.all() else scores.only(in_time))
+
+    def _interrupt(self, reason: str) -> None:
+        self._gate.cancel(self._stage.now if self._stage.now > -math.inf else 0.0, reason)
+        if self._script:
+            self._stage.interrupted = True
+            self._stage.clear()

@@ -1,0 +1,20 @@
+"""Where each step of a run goes: the recording, outside applications, the operator."""
+
+from collections.abc import Sequence
+
+from bci.events import Input
+from bci.session import Step
+
+
+class Sink:
+    """Takes every step, on the hot path, so it must never block."""
+
+    def poll(self, now: float) -> Sequence[Input]:
+        """What it has to tell the session. ``now`` is the newest sample's timestamp."""
+        return ()
+
+    def take(self, step: Step) -> None:
+        raise NotImplementedError
+
+    def close(self) -> None:
+        pass

@@ -1,0 +1,164 @@
+"""Record a run to one append-only XDF file, from which every decision can be derived again.
+
+``docs/formats.md`` describes the streams. Steps are gathered for a quarter of a second and then
+written as one chunk per stream, with ``bci-steps`` last: a step that is listed there is whole.
+"""
+
+import math
+import time
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from bci.decoder import Decoder
+from bci.events import Input, Scene
+from bci.session import Setup, Step
+from bci.sinks import Sink
+from bci.sinks.appender import Appender
+from bci.sources import Source
+from bci.xdf import writer
+from bci.xdf.writer import StreamEncoder
+
+FORMAT_VERSION = 1
+EEG, MARKERS, SETUP, LOG, STEPS, SCORES = (
+    f"bci-{name}" for name in ("eeg", "markers", "setup", "log", "steps", "scores")
+)
+STEP_COLUMNS = ("n_samples", "n_inputs", "n_outputs", "n_scores", "skip_before", "crc32")
+
+_FLUSH_S = 0.25
+_FLUSH_STEPS = 256  # with --fast, a quarter of a second holds minutes of EEG
+_LANDMARK_S = 5.0
+
+
+class StoredSetup(msgspec.Struct):
+    setup: Setup
+    decoders: list[tuple[str, bytes]]
+    """Each one's name and ONNX file."""
+
+
+def checksum(step: Step) -> int:
+    samples, stamps = np.ascontiguousarray(step.samples), np.ascontiguousarray(step.stamps)
+    return zlib.crc32(samples.data, zlib.crc32(stamps.data))
+
+
+def recorded_outputs(step: Step) -> list[object]:
+    return [event for event in step.outputs if not isinstance(event, Scene) or event.id]
+
+
+class Recorder(Sink):
+    def __init__(
+        self, path: Path, setup: Setup, decoders: Sequence[Decoder], source: Source
+    ) -> None:
+        self._source = source
+        self._streams: list[StreamEncoder] = []
+        info = setup.stream
+        self._eeg = self._stream(
+            EEG,
+            "EEG",
+            "float32" if info.dtype == "float32" else "double64",
+            [
+                {"label": name, "type": kind, "unit": "microvolts"}
+                for name, kind in zip(info.ch_names, info.ch_types, strict=True)
+            ],
+            sfreq=info.sfreq,
+            source=info.name,
+            simulated=str(info.simulated).lower(),
+        )
+        self._markers = self._stream(MARKERS, "Markers", "string", [{"label": "marker"}])
+        stored = self._stream(SETUP, "Setup", "string", [{"label": "json"}])
+        self._log = self._stream(LOG, "Log", "string", [{"label": "json"}])
+        self._steps = self._stream(STEPS, "Steps", "double64", _labelled(STEP_COLUMNS))
+        self._scores = [
+            self._stream(
+                f"{SCORES}-{index}",
+                "Scores",
+                "double64",
+                _labelled([*(f"p_{name}" for name in decoder.spec.classes), "latency_ms"]),
+                decoder=decoder.name,
+            )
+            for index, decoder in enumerate(decoders)
+        ]
+        content = msgspec.json.encode(StoredSetup(setup, [(d.name, d.content) for d in decoders]))
+        head = [writer.file_header(), *(stream.header for stream in self._streams)]
+        self._file = Appender(path, b"".join([*head, stored.strings([(0.0, content)])]))
+        self._batch: list[Step] = []
+        self._flushed = time.monotonic()
+        self._landmark: float | None = None
+
+    def poll(self, now: float) -> Sequence[Input]:
+        return self._file.news()
+
+    def take(self, step: Step) -> None:
+        self._batch.append(step)
+        if len(self._batch) >= _FLUSH_STEPS or time.monotonic() - self._flushed > _FLUSH_S:
+            self._flush()
+
+    def close(self) -> None:
+        self._flush()
+        self._file.write(b"".join(stream.footer() for stream in self._streams))
+        self._file.close()
+
+    def _stream(
+        self,
+        name: str,
+        kind: str,
+        channel_format: str,
+        channels: list[dict[str, str]],
+        sfreq: float = 0.0,
+        **desc: str,
+    ) -> StreamEncoder:
+        described = {"format_version": FORMAT_VERSION, **desc}
+        number = len(self._streams) + 1
+        self._streams.append(
+            StreamEncoder(number, name, kind, channel_format, channels, sfreq=sfreq, desc=described)
+        )
+        return self._streams[-1]
+
+    def _flush(self) -> None:
+        steps, self._batch, self._flushed = self._batch, [], time.monotonic()
+        if not steps:
+            return
+        times = [step.now if step.now > -math.inf else 0.0 for step in steps]
+        chunks = self._landmarks(times[-1])
+        if len(stamps := np.concatenate([step.stamps for step in steps])):
+            chunks.append(self._eeg.numbers(stamps, np.concatenate([s.samples for s in steps])))
+
+        markers, log, counts = [], [], []
+        for now, step in zip(times, steps, strict=True):
+            outputs = recorded_outputs(step)
+            if step.inputs or outputs:
+                markers += [(marker.time, marker.label.encode()) for marker in step.markers]
+                log += [(now, msgspec.json.encode(event)) for event in (*step.inputs, *outputs)]
+            sizes = len(step.stamps), len(step.inputs), len(outputs)
+            n_scores = sum(len(scores.times) for scores in step.scores)
+            counts.append((*sizes, n_scores, step.skip_before, checksum(step)))
+        chunks += [
+            s.strings(rows) for s, rows in ((self._markers, markers), (self._log, log)) if rows
+        ]
+        chunks += self._score_chunks(steps)
+        chunks.append(self._steps.numbers(np.array(times), np.array(counts)))
+        self._file.write(b"".join(chunks))
+
+    def _score_chunks(self, steps: list[Step]) -> list[bytes]:
+        timed = [pair for s in steps for pair in zip(s.scores, s.latencies_ms, strict=True)]
+        chunks = []
+        for index, stream in enumerate(self._scores):
+            own = [(s.times, s.probabilities, ms) for s, ms in timed if s.decoder == index]
+            if own:
+                times, *columns = (np.concatenate(column) for column in zip(*own, strict=True))
+                chunks.append(stream.numbers(times, np.column_stack(columns)))
+        return chunks
+
+    def _landmarks(self, now: float) -> list[bytes]:
+        """Now and then, a boundary and each stream's offset from this machine's clock."""
+        if not now or (self._landmark is not None and abs(now - self._landmark) < _LANDMARK_S):
+            return []
+        self._landmark, offset = now, self._source.clock_offset_s
+        return [writer.boundary(), *(stream.clock_offset(now, offset) for stream in self._streams)]
+
+
+def _labelled(labels: Sequence[str]) -> list[dict[str, str]]:
+    return [{"label": label} for label in labels]

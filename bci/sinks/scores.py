@@ -1,0 +1,89 @@
+"""Hand scores to the outside: as an LSL stream, as a CSV file, or to a Python function."""
+
+import csv
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from bci import lsl
+from bci.decoder import Decoder
+from bci.results import Scores
+from bci.session import Step
+from bci.sinks import Sink
+from bci.sources import Source
+
+STREAM = "bci-scores"
+
+
+class Columns:
+    """One column per class of each decoder. A score leaves the other decoders' columns empty."""
+
+    def __init__(self, decoders: Sequence[Decoder]) -> None:
+        classes = [name for decoder in decoders for name in decoder.spec.classes]
+        self.names: list[str] = []
+        self.spans = []
+        for number, decoder in enumerate(decoders, 1):
+            start = len(self.names)
+            for name in decoder.spec.classes:
+                taken = classes.index(name) < start
+                self.names.append(f"p_{name}_{number}" if taken else f"p_{name}")
+            self.spans.append(slice(start, len(self.names)))
+
+
+class ScoreOutlet(Sink):
+    """Each score is stamped with the time of the newest sample in it."""
+
+    def __init__(self, decoders: Sequence[Decoder], source: Source) -> None:
+        self._columns, self._source = Columns(decoders), source
+        self._outlet = lsl.outlet(STREAM, "Scores", self._columns.names, dtype="float32")
+
+    def take(self, step: Step) -> None:
+        for scores in step.scores:
+            rows = np.full((len(scores.stamps), len(self._columns.names)), np.nan, np.float32)
+            rows[:, self._columns.spans[scores.decoder]] = scores.probabilities
+            self._outlet.push_chunk(rows, (scores.stamps + self._source.clock_offset_s).tolist())
+
+    def close(self) -> None:
+        del self._outlet
+
+
+class ScoreTable(Sink):
+    """``time`` is in seconds from the first sample."""
+
+    def __init__(self, path: Path, decoders: Sequence[Decoder]) -> None:
+        self._columns = Columns(decoders)
+        self._file = path.open("w", newline="", encoding="utf-8")
+        csv.writer(self._file, lineterminator="\n").writerow(["time", *self._columns.names])
+        self._origin: float | None = None
+        self._flushed = 0.0
+
+    def take(self, step: Step) -> None:
+        if self._origin is None:
+            if not len(step.stamps):
+                return
+            self._origin = float(step.stamps[0])
+        rows = []
+        for scores in step.scores:
+            span = self._columns.spans[scores.decoder]
+            cells = [""] * len(self._columns.names)
+            cells[span] = ["%.7f"] * (span.stop - span.start)
+            line = f"%.6f,{','.join(cells)}\n"
+            pairs = zip(scores.times.tolist(), scores.probabilities.tolist(), strict=True)
+            rows += [(time, line % (time - self._origin, *values)) for time, values in pairs]
+        self._file.writelines(line for _, line in sorted(rows, key=lambda row: row[0]))
+        if abs(step.now - self._flushed) > 0.5:
+            self._flushed = step.now
+            self._file.flush()
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class ScoreCallback(Sink):
+    def __init__(self, callback: Callable[[Scores], object]) -> None:
+        self._callback = callback
+
+    def take(self, step: Step) -> None:
+        for scores in step.scores:
+            self._callback(scores)

@@ -1,0 +1,102 @@
+"""All that a paradigm can see and do. Its time is stream time, so a replay runs the same."""
+
+import itertools
+import random
+from collections.abc import Generator
+from typing import TypeVar
+
+import msgspec
+
+from bci.events import Clear, Message, Onset, Output, Scene, Shown
+from bci.results import Scores
+from bci.spec import DecoderSpec
+from bci.stream import Marker
+from bci.veto import Case
+
+T = TypeVar("T")
+Script = Generator[None, None, T]
+"""A piece of a paradigm. Each ``yield`` waits for the next chunk of EEG."""
+
+
+class Stage:
+    def __init__(
+        self,
+        out: list[Output],
+        *,
+        decoder: DecoderSpec | None,
+        seed: int,
+        delay_s: float,
+        has_keys: bool,
+        policy: str,
+        closed_loop: bool,
+    ) -> None:
+        self.decoder = decoder
+        """The main decoder. A calibration run has none."""
+        self.closed_loop = closed_loop
+        """False in a calibration run, whose feedback is staged and commands nothing."""
+        self.policy = policy
+        """What to do after a veto."""
+        self.random = random.Random(f"{seed}/{closed_loop}")
+        self.has_keys = has_keys
+        """Whether someone is there to press a key."""
+        self.now = 0.0
+        self.scores: list[Scores] = []
+        """The main decoder's scores that this chunk completed in time."""
+        self.continued = False
+        """Whether the key to continue was pressed during this chunk."""
+        self.interrupted = False
+        """Whether a pause, a gap or a stall has spoiled the trial under way."""
+        self.holds: set[str] = set()
+        """What keeps the run from going on: ``pause``, ``stall``..."""
+        self._out, self._delay_s = out, delay_s
+        self._ids = itertools.count(1)
+        self._queued: dict[int, tuple[Scene, Case | None]] = {}
+        self._onsets: dict[int, Marker] = {}
+
+    def show(self, scene: Scene, case: Case | None = None) -> int:
+        """Queue a scene, and return its id. A ``case`` is proposed the moment that it appears."""
+        scene = msgspec.structs.replace(scene, id=next(self._ids))
+        self._queued[scene.id] = scene, case
+        self._out.append(scene)
+        return scene.id
+
+    def update(self, scene: Scene) -> None:
+        """Redraw continuous feedback. A screen that is behind may skip it."""
+        self._out.append(scene)
+
+    def onset(self, scene_id: int) -> Marker | None:
+        """When a scene appeared, if it did during this chunk."""
+        return self._onsets.get(scene_id)
+
+    def present(self, scene: Scene, case: Case | None = None) -> Script[Marker]:
+        """Queue a scene and wait until it appears. The screen sees to it that it lasts."""
+        scene_id = self.show(scene, case)
+        while (onset := self.onset(scene_id)) is None:
+            yield
+        return onset
+
+    def until(self, time: float) -> Script[None]:
+        while self.now < time:
+            yield
+
+    def clear(self) -> None:
+        """Withdraw the queued scenes. One that appears all the same still gets its marker."""
+        self._queued = {key: (scene, None) for key, (scene, _) in list(self._queued.items())[-64:]}
+        self._out.append(Clear())
+
+    def say(self, message: str, *, alarm: bool = False) -> None:
+        self._out.append(Message(message, alarm))
+
+    def begin(self, shown: list[Shown]) -> list[tuple[Marker, Case | None]]:
+        """For the session: start a step, and return the markers of the scenes that appeared."""
+        self._onsets, self.scores, self.continued = {}, [], False
+        marked = []
+        for report in shown:
+            scene, case = self._queued.pop(report.scene, (None, None))
+            if scene is not None:
+                onset = Marker(report.time + self._delay_s, scene.marker or "")
+                self._onsets[scene.id] = onset
+                if scene.marker:
+                    self._out.append(Onset(onset))
+                    marked.append((onset, case))
+        return marked

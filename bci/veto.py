@@ -1,0 +1,140 @@
+"""The veto: hold each command until its ErrP window closes, then commit it or not."""
+
+import itertools
+from dataclasses import dataclass
+
+from bci.events import Message, Output, Proposal, Undo, Verdict
+from bci.results import Scores
+from bci.spec import DecoderSpec
+from bci.stream import Marker
+from bci.veto_rule import Outlook, VetoRule, VetoSettings, logit, sigmoid
+
+_PATIENCE_S = 1.0  # beyond the end of the window
+
+
+@dataclass(eq=False)
+class Case:
+    """A command on its way through the gate."""
+
+    command: str
+    confidence: float
+    correct: bool | None = None
+    final: bool = False
+    """Commit it without a wait."""
+    id: int = 0
+    stands: bool | None = None
+    """None while it is held; then whether it was committed and not undone."""
+    log_ratio: float | None = None
+    """Its ErrP's evidence of an error, if it had a sound window."""
+
+
+class Gate:
+    """Every command passes through here, and leaves with exactly one verdict."""
+
+    def __init__(
+        self, settings: VetoSettings, errp: DecoderSpec | None, outlook: Outlook, out: list[Output]
+    ) -> None:
+        self.settings, self._out = settings, out
+        self._ids = itertools.count(1)
+        self._held: list[tuple[Marker, Case]] = []
+        self._vetoes_in_a_row = self._unknown_in_a_row = 0
+        self._rule = VetoRule(settings, errp, outlook) if errp else None
+        if errp and self._rule:
+            on, words = _decide_use(settings, errp, self._rule)
+            out.append(Message(words))
+            self._rule = self._rule if on else None
+
+    def propose(self, onset: Marker, case: Case) -> None:
+        """The participant has just been shown ``case``."""
+        rule, case.id = self._rule, next(self._ids)
+        if rule:
+            case.confidence = rule.confidence(case.confidence)
+        self._out.append(Proposal(case.id, onset.time, case.command, case.confidence, case.correct))
+        if case.final:
+            self._end(case, onset.time, True, "restored")
+        elif rule is None:
+            self._end(case, onset.time, True, "no veto")
+        elif self._vetoes_in_a_row >= self.settings.max_in_a_row:
+            self._end(case, onset.time, True, "too many vetoes in a row")
+        elif not rule.worth_waiting(case.confidence, case.command):
+            passes = not rule.vetoes(case.confidence, 0.0, case.command)
+            self._end(case, onset.time, passes, "confidence")
+        else:
+            self._held.append((onset, case))
+            if self.settings.policy == "undo":
+                self._out.append(Verdict(case.id, onset.time, case.command, True, "at once"))
+
+    def hear(self, scores: Scores, *, late: bool) -> None:
+        """Take the ErrP decoder's score for a marker."""
+        time = float(scores.times[0])
+        if late:
+            self.doubt(scores.marker, time, "missed deadline")
+        elif scores.peak_uv > self.settings.blink_uv:
+            self.doubt(scores.marker, time, "blink")
+        elif (case := self._take(scores.marker)) and self._rule:
+            case.log_ratio = self._rule.log_ratio(scores.probabilities[0])
+            vetoed = self._rule.vetoes(case.confidence, case.log_ratio, case.command)
+            self._unknown_in_a_row = 0
+            self._end(case, time, not vetoed, "errp" if vetoed else "no errp", held=True)
+
+    def doubt(self, marker: Marker | None, time: float, reason: str) -> None:
+        """This marker's window is spoiled, and says neither error nor correct."""
+        if case := self._take(marker):
+            passes = self.settings.unknown == "commit" or self.settings.policy == "undo"
+            self._end(case, time, passes, reason, held=True)
+            if not passes:
+                self._out.append(Message(f"{case.command!r} was not committed: {reason}."))
+            self._unknown_in_a_row += 1
+            if self._unknown_in_a_row % self.settings.unknown_alarm == 0:
+                words = (
+                    f"{self._unknown_in_a_row} ErrP windows in a row were spoiled ({reason}). "
+                    "Check the frontal electrodes, and ask for no blinks just after feedback."
+                )
+                self._out.append(Message(words, alarm=True))
+
+    def expire(self, now: float) -> None:
+        """Give up on windows that should have closed long ago."""
+        for marker, _ in self._held.copy():
+            if self._rule and now > marker.time + self._rule.window_s + _PATIENCE_S:
+                self.doubt(marker, now, "no ErrP window")
+
+    def cancel(self, now: float, reason: str) -> None:
+        """The run is interrupted. Nothing that is held may be committed, whatever the settings."""
+        held, self._held = self._held, []
+        for _, case in held:
+            self._end(case, now, self.settings.policy == "undo", reason, held=True)
+
+    def _take(self, marker: Marker | None) -> Case | None:
+        for index, (onset, _) in enumerate(self._held):
+            if onset == marker:
+                return self._held.pop(index)[1]
+        return None
+
+    def _end(self, case: Case, time: float, stands: bool, why: str, *, held: bool = False) -> None:
+        case.stands = stands
+        unknown = held and case.log_ratio is None
+        if stands or not unknown:
+            self._vetoes_in_a_row = 0 if stands else self._vetoes_in_a_row + 1
+        p_error = sigmoid((case.log_ratio or 0.0) - logit(case.confidence))
+        if not (held and self.settings.policy == "undo"):
+            self._out.append(Verdict(case.id, time, case.command, stands, why, p_error, unknown))
+        elif not stands:
+            self._out.append(Undo(case.id, time, case.command, p_error))
+
+
+def _decide_use(settings: VetoSettings, errp: DecoderSpec, rule: VetoRule) -> tuple[bool, str]:
+    """Whether to use the veto in this run, and the words that say why."""
+    gain = f"{rule.gain:.2f}" if rule.gain < 100 else "very large"
+    expected = f"expected gain {gain} with commands {rule.accuracy:.0%} right"
+    if rule.spoiled >= 0.05:
+        expected += f" and {rule.spoiled:.0%} of ErrP windows spoiled"
+    if settings.mode != "auto":
+        return settings.mode == "on", f"The veto is {settings.mode} as you asked: {expected}."
+    if errp.validation.usable and rule.gain > 1 + 1e-9:
+        return True, f"The veto is on: {expected}."
+    why = (
+        f"{expected}, so it would cost more right commands and time than it saves"
+        if errp.validation.usable
+        else "the ErrP decoder did not pass its validation"
+    )
+    return False, f"The veto is off: {why}. To use it anyway, pass --veto on."

@@ -1,0 +1,151 @@
+"""When a veto pays: the arithmetic, apart from the bookkeeping in ``bci.veto``.
+
+A right command is one step forward, and a wrong one ``cost`` steps back. The main decoder's
+confidence gives the odds that a command is wrong, the ErrP's likelihood ratio multiplies them,
+and a veto pays where ``odds * cost > 1``. Waiting for the ErrP pays where it is expected to save
+more steps than could be made in the same time.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import NormalDist, fmean
+from typing import Annotated, Literal
+
+import msgspec
+import numpy as np
+
+from bci.errors import BciError
+from bci.settings import Count, Positive, Share, Table
+from bci.spec import DecoderSpec, Locked
+from bci.stream import Floats
+
+_NORMAL = NormalDist()
+_SURE = 0.999  # no probability is taken as more certain than this
+
+
+class VetoSettings(Table, frozen=True):
+    mode: Literal["auto", "on", "off"] = "auto"
+    """``auto`` leaves the veto off unless its expected gain is above 1."""
+    policy: Literal["retry", "second", "double", "undo"] = "retry"
+    cost: Positive = 1.0
+    """How many right commands it takes to make up for a wrong one."""
+    costs: dict[str, Positive] = {}
+    """The same, for particular commands."""
+    max_false_veto: Share | None = None
+    accuracy: Annotated[float, msgspec.Meta(gt=0, lt=1)] | None = None
+    """Take this as the confidence in every command, and so judge by the ErrP alone."""
+    skip_wait: bool = True
+    max_in_a_row: Count = 3
+    blink_uv: Positive = 120.0
+    unknown: Literal["discard", "commit"] = "discard"
+    unknown_alarm: Count = 3
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What a paradigm expects of itself without a veto."""
+
+    confidences: Sequence[float]
+    """A typical sample of the probability that a command is right."""
+    command_s: float
+    feedback_s: float
+    """How long a command is shown anyway, which is waiting that costs nothing."""
+
+
+def logit(probability: float) -> float:
+    probability = min(max(probability, 1 - _SURE), _SURE)
+    return math.log(probability / (1 - probability))
+
+
+def sigmoid(log_odds: float) -> float:
+    return 1 / (1 + math.exp(-log_odds))
+
+
+class VetoRule:
+    """Built from the ErrP decoder's held-out calibration trials, before the run."""
+
+    def __init__(self, settings: VetoSettings, errp: DecoderSpec, outlook: Outlook) -> None:
+        window = errp.feed.window
+        if errp.task != "errp" or not isinstance(window, Locked):
+            raise BciError(
+                f"The veto needs an errp decoder, and was given one for {errp.task}. "
+                "Make one with `bci calibrate errp`."
+            )
+        self._settings = settings
+        self._error = errp.classes.index("error")
+        self._prior = logit(errp.priors[self._error])
+        self.window_s = window.tmin + window.n_times / errp.feed.preprocessing.sfreq
+        self._wait_s = max(self.window_s - outlook.feedback_s, 0.0)
+
+        held_out = errp.validation
+        ratios = np.array([self.log_ratio(row) for row in held_out.probabilities])
+        is_error = np.array(held_out.labels) == self._error
+        self._separation = _separation(ratios[~is_error], ratios[is_error])
+        self._strongest = float(ratios.max()) if len(ratios) else math.inf
+        self.spoiled = fmean([peak > settings.blink_uv for peak in held_out.peaks_uv] or [0])
+
+        typical = [self.confidence(c) for c in outlook.confidences]
+        self.accuracy = fmean(typical)
+        self._floor = _lowest_bar(ratios[~is_error], typical, settings.max_false_veto)
+        plain = fmean(c - (1 - c) * settings.cost for c in typical)
+        self._steps_per_s = max(plain, 0.0) / outlook.command_s
+
+        waited = [c for c in typical if self.worth_waiting(c)]
+        progress = plain + sum(self._saving(c, None) for c in waited) / len(typical)
+        seconds = outlook.command_s + self._wait_s * len(waited) / len(typical)
+        self.gain = progress / seconds / self._steps_per_s if plain > 0 else math.inf
+        """Net right commands per minute with the veto, over those without."""
+
+    def confidence(self, stated: float) -> float:
+        return self._settings.accuracy or stated
+
+    def log_ratio(self, probabilities: Sequence[float] | Floats) -> float:
+        """How much more likely this window is after an error than after a right command."""
+        return logit(float(probabilities[self._error])) - self._prior
+
+    def vetoes(self, confidence: float, log_ratio: float, command: str) -> bool:
+        return log_ratio > self._cut(confidence, command)
+
+    def worth_waiting(self, confidence: float, command: str | None = None) -> bool:
+        if not self._settings.skip_wait:
+            return True
+        if self._cut(confidence, command) >= self._strongest:
+            return False  # no ErrP seen in calibration would overturn it
+        if self._settings.mode == "on":
+            return True
+        return self._saving(confidence, command) > self._steps_per_s * self._wait_s
+
+    def _cost(self, command: str | None) -> float:
+        return self._settings.costs.get(command or "", self._settings.cost)
+
+    def _cut(self, confidence: float, command: str | None) -> float:
+        return logit(confidence) + max(-math.log(self._cost(command)), self._floor)
+
+    def _saving(self, confidence: float, command: str | None) -> float:
+        """The steps that waiting is expected to gain, with normally distributed ErrP scores."""
+        d, z = self._separation, self._cut(confidence, command) / self._separation
+        right, wrong = confidence, (1 - confidence) * self._cost(command)
+        judged = wrong * _NORMAL.cdf(d / 2 - z) - right * _NORMAL.cdf(-d / 2 - z)
+        discarded = wrong - right if self._settings.unknown == "discard" else 0.0
+        return (1 - self.spoiled) * judged + self.spoiled * discarded
+
+
+def _separation(correct: Floats, error: Floats) -> float:
+    """d', from the held-out AUC less half its standard error, to lean towards caution."""
+    if not len(correct) or not len(error):
+        return 1e-3
+    auc = float(np.mean(np.sign(error[:, None] - correct)) + 1) / 2
+    auc -= math.sqrt(auc * (1 - auc) / min(len(correct), len(error))) / 2
+    return max(math.sqrt(2) * _NORMAL.inv_cdf(min(max(auc, 0.5), _SURE)), 1e-3)
+
+
+def _lowest_bar(correct: Floats, confidences: Sequence[float], limit: float | None) -> float:
+    """The least log-odds of an error that keeps vetoes of right commands within ``limit``."""
+    if limit is None or limit == 1:
+        return -math.inf
+    if not len(correct) or limit == 0:
+        return math.inf
+    odds = correct[:, None] - np.array([logit(c) for c in confidences])
+    weights = np.broadcast_to(confidences, odds.shape)
+    return float(np.quantile(odds, 1 - limit, weights=weights, method="inverted_cdf"))

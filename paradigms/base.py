@@ -1,0 +1,182 @@
+"""What every paradigm shares: instructions, countdown, blocks, breaks and pauses."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Annotated, Any, ClassVar, TypeVar
+
+import msgspec
+
+from bci.errors import BciError
+from bci.events import Scene
+from bci.settings import Count, Seconds, Share, Table
+from bci.spec import DecoderSpec
+from bci.stage import Script, Stage
+from bci.veto_rule import Outlook
+
+T = TypeVar("T")
+Color = Annotated[str, msgspec.Meta(pattern="^#[0-9a-fA-F]{6}$")]
+
+_READING_S = 2.0  # how long a text stays when nobody is there to press a key
+
+
+class Colors(Table, frozen=True):
+    """Blue and orange from Okabe and Ito's palette, which no colour blindness confuses."""
+
+    background: Color = "#1c1c1e"
+    foreground: Color = "#f2f2f2"
+    dim: Color = "#66666b"
+    active: Color = "#56b4e9"
+    goal: Color = "#e69f00"
+
+
+class Texts(Table, frozen=True):
+    instructions: str | None = None
+    """None is the paradigm's own."""
+    press_key: str = "Space: continue      P: pause      Esc: stop"
+    get_ready: str = "Get ready"
+    rest: str = "Take a break"
+    paused: str = "Paused"
+    waiting: str = "Waiting for the EEG. Please stay still."
+    finished: str = "Finished. Thank you."
+    labels: dict[str, str] = {}
+    """What to show for a class or a command, such as ``left``."""
+
+
+class ParadigmSettings(Table, frozen=True):
+    blocks: Count = 1
+    trials: Count = 20
+    """In each block."""
+    countdown_s: Annotated[int, msgspec.Meta(ge=0)] = 3
+    break_s: Seconds = 10.0
+    """The shortest break between blocks. It lasts until the participant presses Space."""
+    error_rate: Share = 0.2
+    """How often staged feedback is wrong, which yields ErrP training data."""
+    feedback_s: Seconds = 0.5
+    text: Texts = Texts()
+    colors: Colors = Colors()
+
+
+class Paradigm(ABC):
+    """Write ``trial``, and register the class in the entry-point group ``bci.paradigms``.
+
+    A trial that a pause, a stall or a long gap interrupts is dropped at its next ``yield`` and
+    started again, so change lasting state only right after a command's outcome.
+    """
+
+    Settings: ClassVar[type[ParadigmSettings]] = ParadigmSettings
+    task: ClassVar[str] = "mi"
+    """What its main decoder must be calibrated for."""
+    views: ClassVar[tuple[str, ...]] = ("message",)
+    """The views that its scenes name. The screen builds them before the run starts."""
+    instructions = ""
+    done = False
+    """Set it to end the run before the last block."""
+
+    def __init__(self, settings: Any, stage: Stage) -> None:
+        self.settings, self.stage = settings, stage
+        self._decks: dict[str, list[Any]] = {}
+        if stage.decoder and stage.decoder.task != self.task:
+            hint = " Give that one as --errp." if stage.decoder.task == "errp" else ""
+            raise BciError(
+                f"This paradigm needs a decoder for {self.task}, "
+                f"and --decoder is one for {stage.decoder.task}.{hint}"
+            )
+
+    @classmethod
+    def prepare(cls, settings: Any, *, decoding: bool) -> Any:
+        """Complete the settings before they are recorded. This is the place to read any file."""
+        return settings
+
+    @abstractmethod
+    def trial(self) -> Script[None]: ...
+
+    def outlook(self) -> Outlook:
+        """What the veto may expect. By default, what the decoder did on held-out trials."""
+        held_out = self.stage.decoder.validation.probabilities if self.stage.decoder else ()
+        confidences = [max(row) for row in held_out] or [1 - self.settings.error_rate]
+        return Outlook(confidences, command_s=4.0, feedback_s=self.settings.feedback_s)
+
+    def script(self) -> Script[None]:
+        text = self.settings.text
+        yield from self._until_whole(partial(self._read, text.instructions or self.instructions))
+        for block in range(self.settings.blocks):
+            if block:
+                progress = f"{text.rest}\n\n{block} / {self.settings.blocks}"
+                yield from self._until_whole(partial(self._read, progress, self.settings.break_s))
+            yield from self._until_whole(self._countdown)
+            for _ in range(self.settings.trials):
+                if not self.done:
+                    yield from self._until_whole(self.trial, again=self._countdown)
+            if self.done:
+                break
+        yield from self._until_whole(self._goodbye)
+
+    def required_decoder(self) -> DecoderSpec:
+        if self.stage.decoder is None:
+            raise BciError(f"This paradigm needs --decoder, calibrated for {self.task}.")
+        return self.stage.decoder
+
+    def draw(self, deck: str, cards: Sequence[T]) -> T:
+        """The next of ``cards``, reshuffled when all have been drawn: random but balanced."""
+        if not self._decks.get(deck):
+            self._decks[deck] = self.stage.random.sample(cards, len(cards))
+        card: T = self._decks[deck].pop()
+        return card
+
+    def staged(self, intended: str, choices: Sequence[str]) -> str:
+        """What staged feedback shows: another choice, in ``error_rate`` of every twenty trials."""
+        wrong = 20 * self.settings.error_rate
+        wrong = math.floor(wrong) + (self.stage.random.random() < wrong % 1)
+        if self.draw("errors", [index < wrong for index in range(20)]):
+            return self.stage.random.choice([choice for choice in choices if choice != intended])
+        return intended
+
+    def _until_whole(
+        self, part: Callable[[], Script[None]], again: Callable[[], Script[None]] | None = None
+    ) -> Script[None]:
+        stage = self.stage
+        while True:
+            if stage.holds:
+                yield from self._wait_out()
+                if again:
+                    yield from self._until_whole(again)
+            stage.interrupted = False
+            for _ in part():
+                yield
+                if stage.interrupted:
+                    break
+            else:
+                return
+
+    def _wait_out(self) -> Script[None]:
+        stage, text = self.stage, self.settings.text
+        while stage.holds:
+            stage.interrupted, paused = False, "pause" in stage.holds
+            stage.show(_message(text.paused, text.press_key) if paused else _message(text.waiting))
+            while stage.holds and not stage.interrupted and paused == ("pause" in stage.holds):
+                yield
+
+    def _read(self, words: str, at_least_s: float = 0.0) -> Script[None]:
+        stage = self.stage
+        onset = yield from stage.present(_message(words))
+        yield from stage.until(onset.time + (at_least_s if stage.has_keys else 0.0))
+        stage.show(_message(words, self.settings.text.press_key))
+        while not stage.continued and (stage.has_keys or stage.now < onset.time + _READING_S):
+            yield
+
+    def _countdown(self) -> Script[None]:
+        for second in range(self.settings.countdown_s, 0, -1):
+            state = {"text": self.settings.text.get_ready, "large": str(second)}
+            yield from self.stage.present(Scene("message", state, seconds=1.0))
+
+    def _goodbye(self) -> Script[None]:
+        """It stays long enough for the last trial's windows to close."""
+        yield from self.stage.until(self.stage.now + 1.0)
+        onset = yield from self.stage.present(_message(self.settings.text.finished))
+        yield from self.stage.until(onset.time + 1.0)
+
+
+def _message(text: str, hint: str = "") -> Scene:
+    return Scene("message", {"text": text, "hint": hint}, marker="pause")

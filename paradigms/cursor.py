@@ -1,0 +1,135 @@
+"""A cursor steps along a track towards a target.
+
+Watched, it moves by itself and errs one time in five, which is the protocol of Chavarriaga and
+Millán (2010) for recording error potentials. Steered, it follows left and right hand imagery.
+"""
+
+from typing import Annotated, Literal
+
+import msgspec
+
+from bci.errors import BciError
+from bci.events import Scene
+from bci.settings import Count, Positive, Seconds
+from bci.stage import Script, Stage
+from bci.veto_rule import Outlook
+from paradigms import evidence
+from paradigms.base import Paradigm, ParadigmSettings
+from paradigms.selection import feedback_marker, select
+
+STEPS = {"left": -1, "right": 1}
+
+_WATCH = (
+    "The blue cursor moves by itself, and should go to the orange target.\n\n"
+    "Watch it, and notice each time it goes the wrong way.\n\n"
+    "Try not to blink just after it moves."
+)
+_STEER = (
+    "Steer the blue cursor to the orange target.\n\n"
+    "While the arrow shows, imagine squeezing the hand on that side. Keep your body still.\n\n"
+    "Then watch the cursor move, and try not to blink."
+)
+
+
+class CursorSettings(ParadigmSettings, frozen=True):
+    control: Literal["watch", "imagery"] | None = None
+    """By default ``imagery`` with a main decoder, and ``watch`` without."""
+    blocks: Count | None = None  # type: ignore[assignment]
+    trials: Count | None = None  # type: ignore[assignment]
+    positions: Annotated[int, msgspec.Meta(ge=8, le=60)] = 20
+    step_s: Annotated[float, msgspec.Meta(ge=1, le=60)] = 2.0
+    """From one move to the next, when watched."""
+    imagery_s: Positive = 4.0
+    rest_s: Seconds = 1.5
+
+
+class Cursor(Paradigm):
+    Settings = CursorSettings
+    views = ("message", "cursor")
+    settings: CursorSettings
+
+    @classmethod
+    def prepare(cls, settings: CursorSettings, *, decoding: bool) -> CursorSettings:
+        control = settings.control or ("imagery" if decoding else "watch")
+        blocks, trials = (10, 50) if control == "watch" else (3, 20)
+        return msgspec.structs.replace(
+            settings,
+            control=control,
+            blocks=settings.blocks or blocks,
+            trials=settings.trials or trials,
+        )
+
+    def __init__(self, settings: CursorSettings, stage: Stage) -> None:
+        super().__init__(settings, stage)
+        self._steered = settings.control == "imagery"
+        if self._steered and stage.closed_loop:
+            evidence.check(self.required_decoder(), list(STEPS))
+        elif stage.decoder:
+            raise BciError("A cursor that is only watched has no use for --decoder. Leave it out.")
+        self.instructions = _STEER if self._steered else _WATCH
+        self._cursor = self._target = settings.positions // 2
+        self._kept: dict[str, float] = {}
+
+    def outlook(self) -> Outlook:
+        settings, decoder = self.settings, self.stage.decoder
+        if decoder is None:
+            return Outlook([1 - settings.error_rate], settings.step_s, settings.step_s / 2)
+        command_s = settings.rest_s + settings.imagery_s + settings.feedback_s
+        confidences = evidence.held_out_confidences(decoder, list(STEPS))
+        return Outlook(confidences, command_s, settings.feedback_s)
+
+    def trial(self) -> Script[None]:
+        stage, settings = self.stage, self.settings
+        if self._cursor in (self._target, 0, settings.positions - 1):
+            self._place_target()
+        intended = "right" if self._target > self._cursor else "left"
+        pause_s = settings.rest_s if self._steered else settings.step_s / 2
+        yield from stage.present(self._scene(pause_s, marker="rest" if self._steered else None))
+
+        probabilities = (yield from self._imagine(intended)) if self._steered else None
+        if not stage.decoder:
+            staged = self.staged(intended, list(STEPS))
+            right = max(1 - settings.error_rate, 0.501)
+            probabilities = {name: right if name == staged else 1 - right for name in STEPS}
+            if not stage.closed_loop:
+                yield from stage.present(self._moved(staged, feedback_marker(staged, intended)))
+                self._cursor += STEPS[staged]
+                return
+        if probabilities:
+            outcome = yield from select(stage, probabilities, self._moved, intended)
+            self._cursor += STEPS.get(outcome.command or "", 0)
+            self._kept = outcome.kept
+
+    def _imagine(self, intended: str) -> Script[dict[str, float] | None]:
+        stage, seconds = self.stage, self.settings.imagery_s
+        cue = self._scene(0 if stage.decoder else seconds, marker=f"cue/{intended}", cue=intended)
+        onset = yield from stage.present(cue)
+        if stage.decoder is None:
+            return None
+        heard = evidence.ImageryEvidence(stage.decoder, list(STEPS), onset.time, self._kept)
+        end = max(onset.time + seconds, heard.start + 0.5)
+        while stage.now < end:
+            yield
+            heard.add(stage.scores)
+        if heard.seconds < (end - heard.start) / 2:
+            stage.say("No command: most of this trial's scores were missing or late.")
+            return None
+        return heard.choice()
+
+    def _place_target(self) -> None:
+        """Up to three steps away, as often left as right, and well inside the track."""
+        last = self.settings.positions - 1
+        offset = self.draw("sides", [-1, 1, -1, 1]) * self.stage.random.randint(1, 3)
+        if not (0 < self._cursor < last and 0 < self._cursor + offset < last):
+            self._cursor = self.settings.positions // 2
+        self._target = min(max(self._cursor + offset, 0), last)
+
+    def _moved(self, command: str, marker: str | None = None) -> Scene:
+        seconds = self.settings.feedback_s if self._steered else self.settings.step_s / 2
+        return self._scene(seconds, marker=marker, step=STEPS[command])
+
+    def _scene(
+        self, seconds: float, *, marker: str | None, step: int = 0, cue: str | None = None
+    ) -> Scene:
+        state = {"cursor": self._cursor + step, "target": self._target, "cue": cue}
+        return Scene("cursor", state, seconds, marker)

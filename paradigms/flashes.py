@@ -1,0 +1,80 @@
+"""The speller's grid, the order of its flashes, and what their scores say about each symbol."""
+
+import math
+import random
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bci.errors import BciError, listing
+from bci.results import Scores
+from bci.spec import DecoderSpec
+from bci.stream import Floats
+
+_FLASH_LIMIT = 4.0  # on one flash's log-likelihood ratio, so that one artefact cannot select
+
+
+class Grid:
+    """Rows and columns are named as their markers are: ``r1``, ``c6``."""
+
+    def __init__(self, layout: Sequence[str | Sequence[str]]) -> None:
+        self.rows = [list(row) for row in layout]
+        self.symbols = [symbol for row in self.rows for symbol in row]
+        width = max(map(len, self.rows), default=0)
+        if len(self.rows) < 2 or width < 2 or not all(self.rows) or not all(self.symbols):
+            raise BciError("speller.layout needs at least two rows and two columns of symbols.")
+        if twice := sorted({s for s in self.symbols if self.symbols.count(s) > 1}):
+            raise BciError(f"speller.layout has {listing(twice)} more than once. Keep one of each.")
+        self.groups: dict[str, list[int]] = {}
+        places = [(r, c) for r, row in enumerate(self.rows, 1) for c in range(1, len(row) + 1)]
+        for index, (row, column) in enumerate(places):
+            self.groups.setdefault(f"r{row}", []).append(index)
+            self.groups.setdefault(f"c{column}", []).append(index)
+
+    def order(self, repetitions: int, rng: random.Random) -> Iterator[str | None]:
+        """All rows shuffled, then all columns, and so on. None is a dark slot.
+
+        Any row shares a symbol with any column, and a second flash straight after the first draws
+        a weak response. The dark slot between them means that no symbol flashes twice in a row.
+        """
+        for _ in range(repetitions):
+            for kind in "rc":
+                names = [name for name in self.groups if name.startswith(kind)]
+                yield from rng.sample(names, len(names))
+                yield None
+
+
+class FlashEvidence:
+    """Bayes' rule over the symbols, and over the chance that no symbol is being attended to."""
+
+    def __init__(self, grid: Grid, decoder: DecoderSpec, prior: Floats, idle: float) -> None:
+        self._grid, self._target = grid, decoder.classes.index("target")
+        self._prior_odds = decoder.priors[self._target] / (1 - decoder.priors[self._target])
+        self._log_prior = np.log(np.maximum(prior, 1e-9))
+        self._log_likelihood = np.zeros(len(prior))
+        self._idle_odds = idle / (1 - idle)
+        self.flashes = 0
+
+    def add(self, group: str, scores: Scores) -> None:
+        p = min(max(float(scores.probabilities[0, self._target]), 1e-6), 1 - 1e-6)
+        ratio = math.log(p / (1 - p) / self._prior_odds)
+        self._log_likelihood[self._grid.groups[group]] += min(
+            max(ratio, -_FLASH_LIMIT), _FLASH_LIMIT
+        )
+        self.flashes += 1
+
+    def attending(self) -> float:
+        """The probability that some symbol is attended to."""
+        log_odds = np.logaddexp.reduce(self._log_prior + self._log_likelihood)
+        return float(1 / (1 + self._idle_odds * math.exp(min(-log_odds, 700))))
+
+    def choice(self) -> dict[str, float]:
+        """Each symbol's probability, given that one is attended to."""
+        logits = self._log_prior + self._log_likelihood
+        weights = np.exp(logits - logits.max())
+        return dict(zip(self._grid.symbols, (weights / weights.sum()).tolist(), strict=True))
+
+    def is_sure(self, threshold: float) -> bool:
+        """Dynamic stopping. Every row and column must have had its turn first."""
+        enough = self.flashes >= len(self._grid.groups)
+        return enough and self.attending() * max(self.choice().values()) >= threshold

@@ -1,0 +1,83 @@
+"""The window, and the few kinds of stimulus that views are made of."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+from psychopy import logging, prefs
+
+from bci.errors import BciError
+from bci.run_settings import ScreenSettings
+
+prefs.connections["allowUsageStats"] = prefs.connections["checkForUpdates"] = False
+logging.console.setLevel(logging.ERROR)
+
+import pyglet  # noqa: E402
+from psychopy import visual  # noqa: E402
+
+Point = tuple[float, float]
+Stimulus = Any
+
+
+class Canvas:
+    """Lengths are in window heights, from the centre. Colours go by role, as in ``goal``."""
+
+    def __init__(self, screen: ScreenSettings, colors: Mapping[str, str]) -> None:
+        monitors = pyglet.canvas.get_display().get_screens()
+        if screen.monitor >= len(monitors):
+            raise BciError(
+                f"there is no monitor {screen.monitor}; set screen.monitor from 0 to "
+                f"{len(monitors) - 1}"
+            )
+        monitor = monitors[screen.monitor]
+        self._colors = {**colors, "black": "#000000", "white": "#ffffff"}
+        self.window = visual.Window(
+            size=(monitor.width, monitor.height) if screen.fullscreen else screen.size,
+            fullscr=screen.fullscreen,
+            screen=screen.monitor,
+            units="height",
+            color=colors["background"],
+            title="bci-loop",
+            checkTiming=False,
+            autoLog=False,
+        )
+        self.window.mouseVisible = not screen.fullscreen
+        self.width: float = self.window.size[0] / self.window.size[1]
+        self.text = lru_cache(maxsize=1024)(self._text)
+        """Laying out text is slow, so each is made once and kept."""
+
+    def box(self, color: str, size: Point, at: Point = (0, 0), *, hollow: bool = False) -> Stimulus:
+        return visual.Rect(self.window, size=size, pos=at, **self._paint(color, hollow))
+
+    def disc(self, color: str, radius: float) -> Stimulus:
+        return visual.Circle(self.window, radius=radius, **self._paint(color, False))
+
+    def arrow(self, color: str, length: float) -> Stimulus:
+        """It points right until its ``ori`` is set."""
+        half = [(-0.5, 0.14), (0.05, 0.14), (0.05, 0.38)]
+        outline = [*half, (0.5, 0), *((x, -y) for x, y in reversed(half))]
+        return visual.ShapeStim(
+            self.window, vertices=outline, size=length, **self._paint(color, False)
+        )
+
+    def _paint(self, color: str, hollow: bool) -> dict[str, Any]:
+        if hollow:
+            return {"fillColor": None, "lineColor": self._colors[color], "lineWidth": 3}
+        return {"fillColor": self._colors[color], "lineColor": None}
+
+    def _text(
+        self, words: str, color: str, height: float, at: Point = (0, 0), align: str = "center"
+    ) -> Stimulus:
+        # A narrow box is much quicker to lay out and to draw than one as wide as the window.
+        wrap = min(1.2 * height * (len(words) + 1), 0.85 * self.width, 1.25)
+        return visual.TextStim(
+            self.window,
+            text=words,
+            color=self._colors[color],
+            height=height,
+            pos=at,
+            wrapWidth=wrap,
+            alignText=align,
+            anchorHoriz=align,
+            autoLog=False,
+        )

@@ -1,0 +1,90 @@
+"""Draw one frame after another, and say when each scene first appeared."""
+
+import statistics
+import time
+from collections import deque
+from itertools import pairwise
+
+from bci import lsl, plugins
+from bci.events import Clear, Dropped, Scene, Shown
+from bci.sinks.screens import HEADLESS_HZ, Open, frames
+from paradigms.views.canvas import Canvas
+
+_PATCH_FRAMES = 3
+_FASTEST_MONITOR_HZ = 500
+
+
+class Display:
+    """Durations are counted in frames, and onsets are stamped at the flip."""
+
+    def __init__(self, request: Open) -> None:
+        self.canvas = Canvas(request.screen, request.paradigm["colors"])
+        self._views = {
+            name: plugins.load("views", name)(self.canvas, request.paradigm)
+            for name in request.views
+        }
+        corner = (self.canvas.width / 2 - 0.04, -0.46)
+        shades = ("black", "white") if request.screen.photodiode else ()
+        self._patches = [self.canvas.box(shade, (0.08, 0.08), corner) for shade in shades]
+        self._queue: deque[Scene] = deque()
+        self._scene: Scene | None = None
+        self._age = self._due = 0
+        self._flipped = 0.0
+        self.refresh_hz, self.has_vsync = self._measure_refresh()
+
+    def accept(self, order: Scene | Clear) -> None:
+        if isinstance(order, Clear):
+            self._queue.clear()
+            self._due = 0
+            return
+        if self._queue and not self._queue[-1].id:
+            self._queue.pop()  # an update that is already out of date
+        self._queue.append(order)
+
+    def frame(self) -> list[Shown | Dropped]:
+        period, previous = 1 / self.refresh_hz, self._flipped
+        if is_new := bool(self._queue) and self._age >= self._due:
+            self._scene, self._age = self._queue.popleft(), 0
+            self._due = frames(self._scene.seconds, self.refresh_hz)
+        self.draw(self._scene)
+        if not self.has_vsync:
+            time.sleep(max(previous + period - lsl.clock() - self._flip_s, 0))
+        self._flip()
+
+        missed = max(round((self._flipped - previous) / period) - 1, 0)
+        self._age += 1 if is_new else 1 + missed
+        reports: list[Shown | Dropped] = [Dropped(self._flipped, missed)] if missed else []
+        if is_new and self._scene and self._scene.id:
+            reports.append(Shown(self._scene.id, self._flipped))
+        return reports if self._scene else []
+
+    def draw(self, scene: Scene | None) -> None:
+        if scene:
+            self._views[scene.view].draw(scene.state)
+        if self._patches:
+            self._patches[bool(scene and scene.marker) and self._age < _PATCH_FRAMES].draw()
+
+    def _flip(self) -> None:
+        began = lsl.clock()
+        self.canvas.window.callOnFlip(self._stamp)
+        self.canvas.window.flip()
+        self._flip_s = min(self._flipped - began, 0.5 / HEADLESS_HZ)
+
+    def _stamp(self) -> None:
+        self._flipped = lsl.clock()
+
+    def _measure_refresh(self) -> tuple[float, bool]:
+        """With vsync a flip waits for the monitor, so a short nap before it changes nothing.
+        Without, as on a virtual screen, we keep the pace ourselves."""
+        plain, napping = (self._flip_interval(nap_s) for nap_s in (0.0, 0.0015))
+        if plain > 1 / _FASTEST_MONITOR_HZ and abs(napping - plain) < 0.0004:
+            return 1 / plain, True
+        return HEADLESS_HZ, False
+
+    def _flip_interval(self, nap_s: float) -> float:
+        stamps = []
+        for _ in range(25):
+            time.sleep(nap_s)
+            self._flip()
+            stamps.append(self._flipped)
+        return statistics.median(b - a for a, b in pairwise(stamps))

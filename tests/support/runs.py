@@ -1,0 +1,23 @@
+"""Read back what a run did."""
+
+import time
+
+from bci.playback import Playback
+
+
+def events(path, *kinds):
+    steps = (recorded.step for recorded in Playback(path).steps())
+    return [e for step in steps for e in (*step.inputs, *step.outputs) if isinstance(e, kinds)]
+
+
+def labels(path):
+    return [m.label for recorded in Playback(path).steps() for m in recorded.step.markers]
+
+
+def wait_for(condition, seconds=60):
+    """Poll until ``condition()`` is true. The limit only keeps a failure from hanging."""
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+    return result
