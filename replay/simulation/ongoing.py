@@ -9,7 +9,7 @@ from replay.simulation.responses import bump
 MAINS_HZ = 50.0
 
 _BLOCK_S = 4.0
-_BACKGROUND_UV, _SENSOR_UV, _MAINS_UV, _BLINK_UV = 11.0, 1.2, 3.0, 120.0
+_BACKGROUND_UV, _SENSOR_UV, _MAINS_UV, _BLINK_UV = 8.0, 1.2, 3.0, 120.0
 _BLINKS_PER_S, _BLINK_HALF_S = 4 / 60, 0.18
 _WAXING = 0.22  # the standard deviation of a rhythm's log amplitude
 
@@ -17,8 +17,8 @@ _WAXING = 0.22  # the standard deviation of a rhythm's log amplitude
 _AREA_UV = {
     "motor": (3.0, 6.0, 3.0),
     "visual": (3.0, 8.0, 1.0),
-    "cingulate": (6.0, 0.0, 0.0),
-    "parietal": (6.0, 3.0, 0.0),
+    "cingulate": (5.0, 0.0, 0.0),
+    "parietal": (5.0, 3.0, 0.0),
 }
 
 
