@@ -5,6 +5,11 @@ main decoder of accuracy p, and a veto that passes a share rC of right commands 
 rE of wrong ones, each command moves ``p rC - (1 - p)(1 - rE)`` steps, against ``2p - 1`` without.
 """
 
+from dataclasses import dataclass
+
+from bci.errors import BciError
+from bci.spec import DecoderSpec
+
 
 def gain(accuracy: float, recall_correct: float, recall_error: float) -> float:
     """Progress with the veto over progress without it. Below 1 the veto does harm."""
@@ -20,3 +25,39 @@ def best_threshold(accuracy: float, error_prior: float) -> float:
     """
     wrong, right = error_prior * accuracy, (1 - error_prior) * (1 - accuracy)
     return wrong / (wrong + right)
+
+
+@dataclass(frozen=True)
+class Advice:
+    threshold: float
+    """Veto from this probability of error up. Above 1 where no veto is expected to pay."""
+    gain: float
+    """Expected at that threshold, from the decoder's held-out calibration trials."""
+    recall_correct: float
+    recall_error: float
+
+    @property
+    def pays(self) -> bool:
+        return self.gain > 1
+
+
+NO_VETO = Advice(threshold=2.0, gain=1.0, recall_correct=1.0, recall_error=0.0)
+
+
+def advise(spec: DecoderSpec, accuracy: float) -> Advice:
+    """How an ErrP decoder should veto for a main decoder of this accuracy, if at all."""
+    if spec.task != "errp":
+        raise BciError(f"--accuracy sets a veto, which needs an errp decoder, not {spec.task}.")
+    if not 0.5 < accuracy <= 1:
+        raise BciError(f"The accuracy is {accuracy:g}. Give a share above 0.5 and at most 1.")
+    validation = spec.validation
+    threshold = best_threshold(accuracy, spec.priors[1])
+    trials = list(zip(validation.labels, validation.probabilities, strict=True))
+    correct, error = ([p[1] >= threshold for c, p in trials if c == kind] for kind in (0, 1))
+    if not (validation.usable and correct and error):
+        return NO_VETO
+    # One false veto more than was seen: a few hundred trials cannot show that they never happen,
+    # and with a good main decoder even rare ones outweigh the errors caught.
+    recalls = 1 - (sum(correct) + 1) / (len(correct) + 1), sum(error) / len(error)
+    advice = Advice(threshold, gain(accuracy, *recalls), *recalls)
+    return advice if advice.pays else NO_VETO

@@ -1,0 +1,88 @@
+"""Train a decoder on recordings, validate it, and write it with a report."""
+
+from pathlib import Path
+
+from bci.console import log, print_json
+from bci.spec import Task
+
+
+def command(
+    task: Task,
+    files: list[Path],
+    /,
+    *,
+    out: Path,
+    labels: str | None = None,
+    model: str = "auto",
+    window: float | None = None,
+    report: Path | None = None,
+    seed: int = 0,
+    jobs: int = 1,
+    cluster: str | None = None,
+    force: bool = False,
+    json: bool = False,
+) -> None:
+    """Train a decoder on recordings, validate it, and write it with a report.
+
+    Parameters
+    ----------
+    task
+        What to decode.
+    files
+        Recordings, or a dataset TOML that gives each its subject and labels.
+    out
+        The decoder to write, as FILE.onnx.
+    labels
+        CLASS=EVENT,... as in error=bad,correct=good. Own recordings need none.
+    model
+        auto, or one model by name, such as eegnet, gcn, toeplitz-lda, xdawn or tangent.
+    window
+        The window's length in seconds, instead of the model's own.
+    report
+        The HTML report to write, instead of FILE.report.html beside the decoder.
+    seed
+        The same seed and recordings give the same decoder.
+    jobs
+        Processes to train in; -1 for every core.
+    cluster
+        The address of a Dask scheduler to train on.
+    force
+        Replace files that exist.
+    json
+        Print the result as one JSON object.
+    """
+    from calibrate.training import calibrate, report_beside
+
+    result = calibrate(
+        task,
+        files,
+        out=out,
+        labels=labels,
+        model=model,
+        window_s=window,
+        seed=seed,
+        jobs=jobs,
+        cluster=cluster,
+        force=force,
+        report=report or True,
+    )
+    spec, validation, page = result.spec, result.spec.validation, report or report_beside(out)
+    if not json:
+        print(f"{validation.verdict}\nWrote {out} and {page}.")
+        return
+    (log.info if validation.usable else log.warning)(validation.verdict)
+    print_json(
+        {
+            "decoder": str(out),
+            "report": str(page),
+            "task": task,
+            "model": spec.model,
+            "classes": spec.classes,
+            "channels": spec.feed.ch_names,
+            "usable": validation.usable,
+            "verdict": validation.verdict,
+            "seconds": result.seconds,
+            **validation.scores,
+            **spec.provenance,
+        }
+    )

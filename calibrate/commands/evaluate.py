@@ -1,0 +1,59 @@
+"""Score a decoder on unseen recordings, through the live engine."""
+
+from pathlib import Path
+
+from bci.console import print_json
+
+
+def command(
+    decoder: Path,
+    files: list[Path],
+    /,
+    *,
+    labels: str | None = None,
+    predictions: Path | None = None,
+    accuracy: float | None = None,
+    force: bool = False,
+    json: bool = False,
+) -> None:
+    """Score a decoder on unseen recordings, through the live engine.
+
+    Parameters
+    ----------
+    decoder
+        The decoder's ONNX file.
+    files
+        Recordings, or a dataset TOML.
+    labels
+        CLASS=EVENT,... where the events differ from those of the calibration.
+    predictions
+        A CSV file to write, with one row for each trial.
+    accuracy
+        For errp: predict errors as a veto should for a main decoder of this accuracy, such as 0.7.
+    force
+        Replace the CSV file if it exists.
+    json
+        Print the scores as one JSON object.
+    """
+    from calibrate.evaluation import evaluate
+    from calibrate.scores import table
+
+    result = evaluate(
+        decoder, files, labels=labels, accuracy=accuracy, predictions=predictions, force=force
+    )
+    if json:
+        print_json(result.summary())
+        return
+    spec, scores = result.spec, result.scores
+    unit = "windows" if spec.task == "events" else "trials"
+    print(f"{spec.model} on {len(result.labels)} {'simulated ' * result.simulated}{unit}")
+    for name, value, interval, chance in table(scores, spec.classes):
+        notes = [f"95% interval {interval}"] * bool(interval) + [f"chance {chance}"] * bool(chance)
+        print(f"  {name:<24}{value}  {', '.join(notes)}".rstrip())
+    if accuracy is not None and scores["expected_gain"] > 1:
+        print(
+            f"Vetoing from a probability of {scores['threshold']:.2f} gains {scores['gain']:.2f} "
+            f"times here; calibration expected {scores['expected_gain']:.2f}."
+        )
+    elif accuracy is not None:
+        print(f"At an accuracy of {accuracy:g} no veto is expected to pay, so none is predicted.")

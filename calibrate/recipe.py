@@ -1,0 +1,69 @@
+"""A recipe says what a model listens to and how it is fitted. Each is a ``bci.models`` entry."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+from bci.errors import BciError, listing
+from bci.spec import Preprocessing, Task
+from bci.stream import Floats
+from calibrate.survey import Survey
+from calibrate.trials import Trials
+from models.network import Network
+
+EVOKED: tuple[Task, ...] = ("errp", "p300")
+ONGOING: tuple[Task, ...] = ("mi", "state")
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a fit may need besides its trials."""
+
+    seed: int = 0
+    graph: Floats | None = None
+    """(channel, channel) weights, to take the place of the Pearson graph."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    network: Network
+    losses: list[float] = field(default_factory=list)
+    """The training loss through time, for a network trained by gradient descent."""
+    converged: bool = True
+    attempts: int = 1
+
+
+@dataclass(frozen=True)
+class Member:
+    """One voice in a decoder."""
+
+    name: str
+    fit: Callable[[Trials, Context], Fit]
+    final: Literal["refit", "vote"] = "refit"
+    """After validation: fit once more on all trials, or let the folds' models vote."""
+    share: float = 1.0
+    """Its say in the blend, until validation shows otherwise."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    preprocessing: Preprocessing
+    members: tuple[Member, ...]
+    window_s: float
+    tmin: float = 0.0
+    """Where the window of an evoked response starts."""
+    hop_s: float | None = 0.0625
+    """Between sliding windows. None for a network that slides by itself."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    tasks: tuple[Task, ...]
+    plan: Callable[[Survey], Plan]
+
+    def check(self, name: str, task: Task) -> None:
+        if task not in self.tasks:
+            raise BciError(
+                f"The model {name} serves {listing(self.tasks)}, not {task}. "
+                "Choose another --model, or leave it out."
+            )

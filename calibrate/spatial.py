@@ -1,0 +1,49 @@
+"""Spatial filters for rhythms, from covariances of (window, channel, channel)."""
+
+import numpy as np
+from pyriemann.geometry.base import invsqrtm, logm
+
+from bci.stream import Floats
+from calibrate.trials import Trials
+
+_RIDGE = 0.05  # the average reference leaves covariances singular, and weak directions are noise
+_MOST_WINDOWS = 3000
+
+
+def covariances(trials: Trials, band: int) -> tuple[Floats, Trials]:
+    """Those of windows that cover the trials, and these windows."""
+    crops = trials.crops(1.0).at_most(_MOST_WINDOWS)
+    signal = crops.windows()[:, band]
+    signal = signal - signal.mean(dim=-1, keepdim=True)
+    return (signal @ signal.mT).double().numpy() / signal.shape[-1], crops
+
+
+def levelled(matrices: Floats) -> Floats:
+    """Each at the median power, so that a burst of artefact counts like any other window."""
+    power = np.trace(matrices, axis1=1, axis2=2)[:, None, None] + 1e-12
+    level: Floats = matrices * (np.median(power) / power)
+    return level
+
+
+def whitener(matrices: Floats) -> Floats:
+    """The symmetric one, whose rows stay centred on their own electrodes like a Laplacian's."""
+    mean = levelled(matrices).mean(axis=0)
+    filters: Floats = invsqrtm(mean + _RIDGE * mean.diagonal().mean() * np.eye(len(mean)))
+    return filters
+
+
+def contrast_filters(matrices: Floats, targets: Floats, focus: Floats, n_filters: int) -> Floats:
+    """(filter, channel): common spatial patterns, drawn towards the channels in ``focus``.
+
+    They are the directions in which a class's mean in tangent space is furthest from the rest.
+    """
+    white = whitener(matrices)
+    whitened = white @ matrices @ white
+    power = np.trace(whitened, axis1=1, axis2=2)[:, None, None] / len(white) + 1e-12
+    tangents = logm(0.9 * whitened + 0.1 * power * np.eye(len(white)))
+    contrasts = targets / targets.sum(axis=0) - (1 - targets) / (1 - targets).sum(axis=0)
+    differences = np.tensordot(contrasts.T, tangents, 1) * np.sqrt(np.outer(focus, focus))
+    # Imagery weakens a rhythm, so each class brings the directions that it makes quietest.
+    quietest = np.linalg.eigh(differences).eigenvectors.transpose(2, 0, 1).reshape(-1, len(white))
+    filters: Floats = np.resize(quietest, (n_filters, len(white))) @ white
+    return filters

@@ -1,0 +1,122 @@
+"""The one trainer for every network that learns by gradient descent."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from calibrate.recipe import Context, Fit
+from calibrate.trials import Trials
+from models.network import Network, Shape
+
+_ATTEMPTS = 3
+_CONVERGED = 0.98  # of the loss of a network that knows nothing
+_CURVE_POINTS = 20
+_PREPARE_VALUES = 2e7
+
+
+@dataclass(frozen=True, kw_only=True)
+class Schedule:
+    epochs: int
+    """Passes over the trials. A trial with room for several windows gives a random one each."""
+    max_steps: int = 2000
+    """Bounds the time on large data."""
+    batch_size: int = 32
+    learning_rate: float = 1e-3
+    optimiser: Literal["adam", "rmsprop", "sgd"] = "adam"
+    momenta: tuple[float, float] = (0.9, 0.999)
+    weight_decay: float = 0.0
+    decay: bool = False
+    """Lower the learning rate to zero along a cosine."""
+    loss: Literal["cross-entropy", "squared"] = "cross-entropy"
+
+
+@dataclass(frozen=True)
+class Descent:
+    """Builds a network and trains it, afresh and more gently if it fails to converge."""
+
+    build: Callable[[Shape], Network]
+    schedule: Schedule
+    start: Callable[[Any, Trials], None] | None = None
+    """Gives the new network better first weights than random ones."""
+
+    def __call__(self, trials: Trials, context: Context) -> Fit:
+        schedule, shape = self.schedule, trials.shape
+        room = int(_PREPARE_VALUES / (shape.n_bands * shape.n_channels * shape.n_times))
+        for attempt in range(1, _ATTEMPTS + 1):
+            seed = context.seed * _ATTEMPTS + attempt
+            with torch.random.fork_rng():
+                torch.manual_seed(seed)
+                network = self.build(shape)
+                if context.graph is not None:
+                    network.use_graph(torch.tensor(context.graph).float())
+                if self.start:
+                    self.start(network, trials)
+                network.prepare(trials.crops().at_most(room).windows())
+                fit = train(network, trials, schedule, seed)
+            if fit.converged:
+                break
+            if not math.isfinite(fit.losses[-1]):
+                schedule = replace(schedule, learning_rate=schedule.learning_rate / 10)
+        return replace(fit, attempts=attempt)
+
+
+def train(network: Network, trials: Trials, schedule: Schedule, seed: int) -> Fit:
+    """Train in place, with each class weighing the same. Windows are cut batch by batch."""
+    rng = np.random.default_rng(seed)
+    size = min(schedule.batch_size, len(trials))
+    n_steps = min(math.ceil(schedule.epochs * len(trials) / size), schedule.max_steps)
+    passes = math.ceil(n_steps * size / len(trials))
+    order = np.concatenate([rng.permutation(len(trials)) for _ in range(passes)])
+    rates = torch.tensor(trials.targets.mean(axis=0)).clamp(1e-6, 1 - 1e-6)
+    optimiser, losses = _optimiser(network, schedule), []
+    network.train()
+    for step in range(n_steps):
+        if schedule.decay:
+            fraction = (1 + math.cos(math.pi * step / n_steps)) / 2
+            optimiser.param_groups[0]["lr"] = schedule.learning_rate * fraction
+        batch = trials[order[step * size : (step + 1) * size]]
+        windows = batch.cropped(rng.integers(trials.slack + 1, size=size)).windows()
+        targets = torch.from_numpy(batch.targets)
+        logits = network(windows).reshape(targets.shape)
+        loss, blind = (
+            _loss(guess, targets, rates, schedule, trials.multilabel)
+            for guess in (logits, torch.zeros_like(targets))
+        )
+        losses.append(loss.item() / blind.item())
+        if not math.isfinite(losses[-1]):
+            break
+        optimiser.zero_grad()
+        (loss + network.penalty()).backward()
+        optimiser.step()
+    network.eval()
+    parts = np.array_split(losses, min(_CURVE_POINTS, len(losses)))
+    curve = [float(part.mean()) for part in parts]
+    return Fit(network, curve, converged=bool(np.mean(curve[-3:]) < _CONVERGED))
+
+
+def _loss(
+    logits: Tensor, targets: Tensor, rates: Tensor, schedule: Schedule, multilabel: bool
+) -> Tensor:
+    if multilabel:
+        weights = (targets / rates + (1 - targets) / (1 - rates)) / 2
+        return nn.functional.binary_cross_entropy_with_logits(logits, targets, weights)
+    if schedule.loss == "squared":
+        errors = (logits.softmax(dim=1) - targets).square().sum(dim=1)
+    else:
+        errors = nn.functional.cross_entropy(logits, targets, reduction="none")
+    return (errors * (targets / rates).mean(dim=1)).mean()
+
+
+def _optimiser(network: Network, schedule: Schedule) -> torch.optim.Optimizer:
+    parameters, rate, decay = network.parameters(), schedule.learning_rate, schedule.weight_decay
+    momentum = schedule.momenta[0]
+    if schedule.optimiser == "adam":
+        return torch.optim.AdamW(parameters, rate, schedule.momenta, weight_decay=decay, fused=True)
+    if schedule.optimiser == "rmsprop":
+        return torch.optim.RMSprop(parameters, rate, alpha=momentum, weight_decay=decay)
+    return torch.optim.SGD(parameters, rate, momentum, weight_decay=decay)

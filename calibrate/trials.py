@@ -1,0 +1,103 @@
+"""Labelled stretches of preprocessed EEG, from which windows are cut on demand."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from bci.spec import Feed, Sliding
+from bci.stream import Floats
+from calibrate.timing import Integers
+from models.network import Shape
+
+Selection = Integers | NDArray[np.bool_] | slice
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Each trial is ``length`` samples of ``signal``: one window, or room for several."""
+
+    feed: Feed
+    classes: tuple[str, ...]
+    signal: Floats
+    """Float32 microvolts of (sample, band, channel), shared by every selection."""
+    length: int
+    starts: Integers
+    labels: Integers
+    """Each trial's class, or for events (trial, class) of 0 and 1."""
+    runs: Integers
+    subjects: Integers
+    onsets: Floats
+    """Seconds into the run."""
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, which: Selection) -> Self:
+        return replace(
+            self,
+            starts=self.starts[which],
+            labels=self.labels[which],
+            runs=self.runs[which],
+            subjects=self.subjects[which],
+            onsets=self.onsets[which],
+        )
+
+    @property
+    def multilabel(self) -> bool:
+        return self.labels.ndim == 2
+
+    @property
+    def targets(self) -> Floats:
+        """(trial, class) of 0 and 1."""
+        chosen = self.labels if self.multilabel else np.eye(len(self.classes))[self.labels]
+        return chosen.astype(np.float32)
+
+    @property
+    def counts(self) -> Integers:
+        counts: Integers = self.targets.sum(axis=0).astype(int)
+        return counts
+
+    @property
+    def shape(self) -> Shape:
+        window = self.feed.window
+        return Shape(
+            n_bands=self.signal.shape[1],
+            n_channels=self.signal.shape[2],
+            n_times=window.n_times,
+            sfreq=self.feed.preprocessing.sfreq,
+            n_classes=len(self.classes),
+            time_resolved=isinstance(window, Sliding) and window.time_resolved,
+        )
+
+    @property
+    def slack(self) -> int:
+        """How far a window can slide within a trial, in samples."""
+        return self.length - self.feed.window.n_times
+
+    def windows(self) -> torch.Tensor:
+        """(trial, band, channel, time)."""
+        view = np.lib.stride_tricks.sliding_window_view(self.signal, self.length, axis=0)
+        return torch.from_numpy(np.ascontiguousarray(view[self.starts]))
+
+    def cropped(self, offsets: Integers) -> Self:
+        """One window of each trial, that many samples in."""
+        return replace(self, starts=self.starts + offsets, length=self.feed.window.n_times)
+
+    def crops(self, step_s: float = 0.5) -> Self:
+        """Evenly spaced windows that cover each trial, trial after trial."""
+        n = 1 + int(np.ceil(self.slack / (step_s * self.feed.preprocessing.sfreq)))
+        offsets = np.linspace(0, self.slack, n).round().astype(int)
+        return self[np.arange(len(self)).repeat(n)].cropped(np.tile(offsets, len(self)))
+
+    def at_most(self, n: int) -> Self:
+        """An even selection, for work that needs all its windows in memory."""
+        return self if len(self) <= n else self[np.linspace(0, len(self) - 1, n).astype(int)]
+
+    def holding(self, windows: Floats) -> Self:
+        """The same trials with other contents, of (trial, band, channel, time)."""
+        signal = windows.transpose(0, 3, 1, 2).reshape(-1, *windows.shape[1:3])
+        starts = np.arange(len(windows)) * self.length
+        return replace(self, signal=signal.astype(np.float32, copy=False), starts=starts)

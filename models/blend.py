@@ -1,0 +1,53 @@
+"""What a decoder file holds: several networks that vote, and the step to probabilities."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from models.network import Network
+
+MAX_FEATURES = 256
+
+
+class Blend(nn.Module):
+    """Probabilities from a weighted sum of logits, and features for a live run to learn from.
+
+    With ``multilabel`` each class has a probability of its own, instead of a share of one.
+    """
+
+    weights: Tensor
+    bias: Tensor
+    centre: Tensor
+    spread: Tensor
+
+    def __init__(
+        self, members: Sequence[Network], weights: Tensor, bias: Tensor, *, multilabel: bool = False
+    ) -> None:
+        super().__init__()
+        self.networks, self.members = list(members), nn.ModuleList(members)
+        self.shape, self.multilabel = members[0].shape, multilabel
+        self.register_buffer("weights", weights.float())
+        self.register_buffer("bias", bias.float())
+        self.register_buffer("centre", torch.zeros(1))
+        self.register_buffer("spread", torch.ones(1))
+        self.eval()
+
+    @torch.no_grad()
+    def prepare(self, windows: Tensor) -> None:
+        """Standardise the features on these training windows."""
+        features = self._vote(windows)[1].flatten(0, -2)
+        self.centre, self.spread = features.mean(dim=0), features.std(dim=0).clamp(min=1e-3)
+
+    def forward(self, windows: Tensor) -> tuple[Tensor, Tensor]:
+        logits, features = self._vote(windows)
+        probabilities = logits.sigmoid() if self.multilabel else logits.softmax(dim=-1)
+        return probabilities, (features - self.centre) / self.spread
+
+    def _vote(self, windows: Tensor) -> tuple[Tensor, Tensor]:
+        logits, digests = self.bias, []
+        for weight, member in zip(self.weights, self.networks, strict=True):
+            features = member.features(windows)
+            logits = logits + weight * member.head(features)
+            digests.append(member.digest(features))
+        return logits, torch.cat([logits, *digests], dim=-1)[..., :MAX_FEATURES]

@@ -1,0 +1,68 @@
+"""EEGNet (Lawhern et al., 2018), in the form used for error potentials at 64 Hz."""
+
+from collections.abc import Sequence
+
+from torch import Tensor, nn
+
+from models.network import Network, Shape
+from models.standardise import Standardise
+
+_ACTIVATIONS = {"elu": nn.ELU, "relu": nn.ReLU}
+_POOLS = {"average": nn.AvgPool1d, "max": nn.MaxPool1d}
+_DROPOUTS = {"plain": nn.Dropout, "spatial": nn.Dropout1d}
+
+
+class EEGNet(Network):
+    """``f1`` temporal filters with ``depth`` spatial filters each, then ``f2`` separable ones.
+
+    The spatial filters run first. Both steps are linear, so the network is the same and trains
+    many times faster; the batch norm between them merges with the one that follows.
+    Each sequence holds one choice for each of the two blocks.
+    """
+
+    def __init__(
+        self,
+        shape: Shape,
+        *,
+        f1: int = 8,
+        depth: int = 2,
+        f2: int = 16,
+        dropout: float = 0.5,
+        activations: Sequence[str] = ("elu", "elu"),
+        pools: Sequence[str] = ("average", "average"),
+        dropouts: Sequence[str] = ("plain", "plain"),
+    ) -> None:
+        layers = {"activations": activations, "pools": pools, "dropouts": dropouts}
+        super().__init__(shape, f1=f1, depth=depth, f2=f2, dropout=dropout, **layers)
+
+        def ending(block: int, width: int, pool: int) -> list[nn.Module]:
+            return [
+                nn.BatchNorm1d(width),
+                _ACTIVATIONS[activations[block]](),
+                _POOLS[pools[block]](pool),
+                _DROPOUTS[dropouts[block]](dropout),
+            ]
+
+        maps = f1 * depth
+        self.standardise = Standardise(shape)
+        self.spatial = nn.Linear(shape.n_bands * shape.n_channels, maps, bias=False)
+        self.temporal = nn.Conv1d(f1, f1, 32, groups=f1, padding=16, bias=False)
+        self.blocks = nn.Sequential(
+            *ending(0, maps, 2),
+            nn.ConstantPad1d((3, 4), 0.0),
+            nn.Conv1d(maps, maps, 8, groups=maps, bias=False),
+            nn.Conv1d(maps, f2, 1, bias=False),
+            *ending(1, f2, 4),
+            nn.Flatten(),
+        )
+        self.head = nn.Linear(f2 * (shape.n_times // 8), shape.n_classes)
+
+    def prepare(self, windows: Tensor) -> None:
+        self.standardise.prepare(windows)
+
+    def features(self, windows: Tensor) -> Tensor:
+        n_times = self.shape.n_times
+        sources = self.spatial.weight @ self.standardise(windows).flatten(1, 2)
+        filtered = self.temporal(sources.reshape(-1, self.temporal.in_channels, n_times))[..., 1:]
+        features: Tensor = self.blocks(filtered.reshape(-1, self.spatial.out_features, n_times))
+        return features

@@ -1,0 +1,68 @@
+"""Turn a blend into a decoder file's bytes, and prove that they compute what torch does."""
+
+import io
+import warnings
+from collections.abc import Mapping
+
+import msgspec
+import numpy as np
+import onnx
+import torch
+from torch import Tensor
+
+from bci.decoder import INPUT, OUTPUT, Decoder
+from bci.errors import BciError
+from bci.spec import METADATA_KEY, DecoderSpec
+from models.blend import Blend
+
+FEATURES = "features"
+TOLERANCE = 1e-4
+
+
+def export(
+    blend: Blend, spec: DecoderSpec, windows: Tensor, metadata: Mapping[str, str] | None = None
+) -> Decoder:
+    """The decoder, once onnxruntime has agreed with torch on ``windows`` of real signal."""
+    model = onnx.load_from_string(_trace(blend, windows[:2, ..., : blend.shape.n_times]))
+    described = {METADATA_KEY: msgspec.json.encode(spec).decode(), **(metadata or {})}
+    onnx.helper.set_model_props(model, described)
+    for node in model.graph.node:
+        node.ClearField("doc_string")  # it may hold paths of the machine that trained it
+    decoder = Decoder(model.SerializeToString())
+    check(decoder, blend, windows)
+    return decoder
+
+
+@torch.no_grad()
+def check(decoder: Decoder, blend: Blend, windows: Tensor) -> None:
+    expected = blend(windows)[0].flatten(0, -2).numpy()
+    difference = np.abs(decoder.predict(windows.contiguous().numpy()) - expected).max()
+    if not difference <= TOLERANCE:
+        raise BciError(
+            f"The exported {decoder.spec.model} differs from the trained one by {difference:.2g}, "
+            "so it was not saved. Try another --model, and check the install with `bci doctor`."
+        )
+
+
+def _trace(blend: Blend, example: Tensor) -> bytes:
+    steps = {1: "step"} if blend.shape.time_resolved else {}
+    axes = {
+        INPUT: {0: "window"} | ({3: "time"} if steps else {}),
+        OUTPUT: {0: "window"} | steps,
+        FEATURES: {0: "window"} | steps,
+    }
+    file = io.BytesIO()
+    # The tracing exporter takes a fraction of a second where the dynamo one takes many, while a
+    # participant waits. What it warns of, a trace that does not generalise, `check` would catch.
+    with warnings.catch_warnings(action="ignore"):
+        torch.onnx.export(
+            blend,
+            (example,),
+            file,  # type: ignore[arg-type]
+            input_names=[INPUT],
+            output_names=[OUTPUT, FEATURES],
+            dynamic_axes=axes,
+            opset_version=17,
+            dynamo=False,
+        )
+    return file.getvalue()

@@ -1,0 +1,39 @@
+"""One weight for each channel and time: the form of a linear discriminant."""
+
+import torch
+from torch import Tensor, nn
+
+from models.network import Network, Shape
+from models.standardise import Standardise
+
+_N_SOURCES = 4
+
+
+class Linear(Network):
+    """Averages every ``stride`` samples, counted back from the newest, and weighs them."""
+
+    sources: Tensor
+
+    def __init__(self, shape: Shape, *, stride: int = 1) -> None:
+        super().__init__(shape, stride=stride)
+        self.stride, self.n_steps = stride, shape.n_times // stride
+        self.n_rows = shape.n_bands * shape.n_channels
+        self.standardise = Standardise(shape)
+        self.head: nn.Linear = nn.Linear(self.n_rows * self.n_steps, shape.n_classes)
+        self.register_buffer("sources", torch.eye(self.n_rows)[:_N_SOURCES])
+
+    def prepare(self, windows: Tensor) -> None:
+        self.standardise.prepare(windows)
+
+    def assign(self, weights: Tensor, bias: Tensor) -> None:
+        """Take weights of (class, row, step), and keep their main spatial filters as a digest."""
+        self.head.load_state_dict({"weight": weights.flatten(1), "bias": bias})
+        filters = torch.linalg.svd(weights.transpose(0, 1).flatten(1)).U
+        self.sources = filters.T[:_N_SOURCES].float().contiguous()
+
+    def features(self, windows: Tensor) -> Tensor:
+        recent = self.standardise(windows).flatten(1, 2)[..., self.shape.n_times % self.stride :]
+        return nn.functional.avg_pool1d(recent, self.stride).flatten(1)
+
+    def digest(self, features: Tensor) -> Tensor:
+        return (self.sources @ features.reshape(-1, self.n_rows, self.n_steps)).flatten(1)

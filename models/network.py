@@ -1,0 +1,52 @@
+"""What every model is, and the few facts that it is built from."""
+
+from typing import Any
+
+import msgspec
+from torch import Tensor, nn
+
+
+class Shape(msgspec.Struct, frozen=True, kw_only=True):
+    n_bands: int
+    n_channels: int
+    n_times: int
+    sfreq: float
+    n_classes: int
+    time_resolved: bool = False
+    """Given ``n_times + k - 1`` samples, the network returns ``k`` scores."""
+
+
+class Network(nn.Module):
+    """Microvolts of (window, band, channel, time) to logits of (window, class).
+
+    A time-resolved network returns (window, step, class). ``options`` are the other arguments of
+    the constructor, as plain JSON values, so that a decoder file can say how to build it again.
+    """
+
+    head: nn.Module
+
+    def __init__(self, shape: Shape, **options: Any) -> None:
+        super().__init__()
+        self.shape, self.options = shape, options
+
+    def use_graph(self, adjacency: Tensor) -> None:
+        """Take this (channel, channel) graph instead of making one. Most networks need none."""
+
+    def prepare(self, windows: Tensor) -> None:
+        """Take from training windows whatever needs no labels, such as scales or a graph."""
+
+    def features(self, windows: Tensor) -> Tensor:
+        """What ``head`` is fed."""
+        raise NotImplementedError
+
+    def digest(self, features: Tensor) -> Tensor:
+        """Few enough of the features for a live run to learn from."""
+        return features
+
+    def penalty(self) -> Tensor | float:
+        """What training adds to the loss."""
+        return 0.0
+
+    def forward(self, windows: Tensor) -> Tensor:
+        logits: Tensor = self.head(self.features(windows))
+        return logits
