@@ -4,8 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-
-import mne
+from typing import TypeAlias, cast
 
 from bci import settings
 from bci.errors import BciError
@@ -14,7 +13,7 @@ from calibrate.labels import LabelMap, Labels, parse
 from replay.readers import Readable, read
 from replay.recording import Recording
 
-Recordings = Readable | Sequence["Readable | Run"]
+Recordings: TypeAlias = "Readable | Run | Sequence[Readable | Run]"
 _WrittenLabels = str | dict[str, str | list[str]]
 
 
@@ -47,9 +46,8 @@ class _Dataset(settings.Table, frozen=True, kw_only=True):
 
 def runs_of(recordings: Recordings, labels: Labels | None = None) -> list[Run]:
     """Expand dataset files. ``labels`` serve each recording that has none of its own."""
-    single = str | os.PathLike | Recording | mne.io.BaseRaw | mne.BaseEpochs
     runs: list[Run] = []
-    for item in [recordings] if isinstance(recordings, single) else recordings:
+    for item in _listed(recordings):
         run = item if isinstance(item, Run) else Run(item)
         is_dataset = run.path and run.path.suffix.lower() == ".toml"
         runs += _read_dataset(run.path) if run.path and is_dataset else [run]
@@ -61,9 +59,13 @@ def runs_of(recordings: Recordings, labels: Labels | None = None) -> list[Run]:
 
 def paths_of(recordings: Recordings) -> list[Path]:
     """Every file that is read, so that no result is written over one."""
-    given = recordings if isinstance(recordings, list | tuple) else [recordings]
-    named = [Path(item) for item in given if isinstance(item, str | os.PathLike)]
+    named = [Path(item) for item in _listed(recordings) if isinstance(item, str | os.PathLike)]
     return named + [run.path for run in runs_of(recordings) if run.path]
+
+
+def _listed(recordings: Recordings) -> "Sequence[Readable | Run]":
+    several = isinstance(recordings, Sequence) and not isinstance(recordings, str)
+    return cast("Sequence[Readable | Run]", recordings if several else [recordings])
 
 
 def _read_dataset(path: PathLike) -> list[Run]:
