@@ -3,11 +3,22 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bci.dsp.timeline import MIN_GAP_S, Timeline
 from bci.sources import Chunk
 from bci.stream import Floats, Marker, StreamInfo
+
+if TYPE_CHECKING:
+    import mne
+
+VOLTAGES = ("eeg", "eog", "ecg", "emg", "seeg", "ecog", "dbs")
+"""The channel types that are in microvolts here, and in volts in MNE."""
+SIMULATED = "Simulated by bci-loop"
+"""The description that marks simulated EEG in MNE."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +39,60 @@ class Recording:
     def events(self) -> dict[str, int]:
         return dict(sorted(Counter(marker.label for marker in self.markers).items()))
 
+    @property
+    def duration_s(self) -> float:
+        """From the first sample to the end of the last, gaps included."""
+        return float(np.ptp(self.stamps[np.isfinite(self.stamps)])) + 1 / self.info.sfreq
+
+    @property
+    def typical_uv(self) -> float | None:
+        """The median, over EEG channels and seconds, of the standard deviation."""
+        second, is_eeg = max(round(self.info.sfreq), 2), np.array(self.info.ch_types) == "eeg"
+        starts = range(0, len(self.samples), second)
+        with np.errstate(all="ignore"):
+            spreads = np.array([self.samples[i : i + second, is_eeg].std(axis=0) for i in starts])
+        spreads = spreads[np.isfinite(spreads)]
+        return float(np.median(spreads)) if spreads.size else None
+
     def chunks(self, n_samples: int) -> Iterator[Chunk]:
         """The recording as an amplifier would send it, each marker with the sample it falls on."""
-        reached = np.maximum.accumulate(self.stamps)
+        reached = np.maximum.accumulate(np.nan_to_num(self.stamps, nan=-np.inf, posinf=-np.inf))
         places = reached.searchsorted([marker.time for marker in self.markers])
         places = places.clip(max=len(reached) - 1)
-        for start in range(0, len(self.stamps), n_samples):
-            stop = start + n_samples
+        # Samples before a gap must not wait for those after it.
+        with np.errstate(invalid="ignore"):
+            after_gaps = np.flatnonzero(np.diff(reached) > MIN_GAP_S + 1 / self.info.sfreq) + 1
+        starts = np.union1d(np.arange(0, len(reached), n_samples), after_gaps).tolist()
+        for start, stop in pairwise([*starts, len(reached)]):
             first, last = places.searchsorted([start, stop])
             yield Chunk(self.samples[start:stop], self.stamps[start:stop], self.markers[first:last])
+
+    def to_mne(self) -> "mne.io.RawArray | mne.EpochsArray":
+        """The same in volts. A ``Raw`` cannot skip time, so each gap is annotated ``BAD_gap``."""
+        import mne
+
+        known = mne.io.get_channel_type_constants()
+        kinds = [kind if kind in known else "misc" for kind in self.info.ch_types]
+        info = mne.create_info(list(self.info.ch_names), self.info.sfreq, kinds, verbose="error")
+        info["description"] = SIMULATED if self.info.simulated else None
+        values = (self.samples * np.where(np.isin(kinds, VOLTAGES), 1e-6, 1.0)).T
+        if self.epoch_s is None:
+            raw = mne.io.RawArray(values, info, verbose="error")
+            onsets, labels = self._on_the_sample_grid()
+            return raw.set_annotations(mne.Annotations(onsets, 0.0, labels), verbose="error")
+
+        codes = {label: code for code, label in enumerate(self.events, 1)}
+        events = [(round(m.time * self.info.sfreq), 0, codes[m.label]) for m in self.markers]
+        epochs = values.reshape(len(kinds), len(events), -1).swapaxes(0, 1)
+        return mne.EpochsArray(
+            epochs, info, np.array(events), self.epoch_s[0], codes, verbose="error"
+        )
+
+    def _on_the_sample_grid(self) -> tuple[list[float], list[str]]:
+        """The onsets and labels of the markers and gaps, were the samples evenly spaced."""
+        times, gaps = Timeline(self.info.sfreq).step(self.stamps)
+        times, period = np.maximum.accumulate(times), 1 / self.info.sfreq
+        inside = [m for m in self.markers if times[0] - period <= m.time <= times[-1] + period]
+        places = np.interp([marker.time for marker in inside], times, np.arange(len(times)))
+        onsets = [place * period for place in [*places.tolist(), *gaps]]
+        return onsets, [marker.label for marker in inside] + ["BAD_gap"] * len(gaps)

@@ -1,25 +1,87 @@
-"""Open a recording, whatever its format."""
+"""Open a recording, whatever its format. Each reader's libraries load only when it is needed."""
 
-import mne
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from bci.errors import BciError
 from bci.files import PathLike, existing
-from replay.readers.from_mne import from_mne, open_with_mne
+from bci.settings import convert
+from bci.xdf import MAGIC
+from replay.readers import bci2000, own_xdf
+from replay.readers.contents import Contents, to_recording
+from replay.readers.facts import Facts, facts_for
 from replay.recording import Recording
 
-Readable = PathLike | Recording | mne.io.BaseRaw | mne.BaseEpochs
+if TYPE_CHECKING:
+    import mne
+
+Readable: TypeAlias = "PathLike | Recording | mne.io.BaseRaw | mne.BaseEpochs"
+
+_HEADER_OF = {".eeg": ".vhdr", ".dat": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 
 
-def read(recording: Readable) -> Recording:
-    """A file, or an MNE ``Raw`` or ``Epochs``, as a ``Recording``."""
+def read(recording: Readable, **facts: Any) -> Recording:
+    """A file, or an MNE ``Raw`` or ``Epochs``, as a ``Recording``.
+
+    ``facts`` supply what a file does not say, such as ``sfreq``, ``unit`` or ``ch_names``. They
+    are the keys of ``Facts``, and overrule those in ``FILE.toml`` beside the file.
+    """
     if isinstance(recording, Recording):
         return recording
-    if isinstance(recording, mne.io.BaseRaw | mne.BaseEpochs):
-        return from_mne(recording, "recording")
+    stated = {key: value for key, value in facts.items() if value is not None}
+    if isinstance(stated.get("events"), os.PathLike):
+        stated["events"] = os.fspath(stated["events"])
+    given = convert(stated, Facts)
+    if not isinstance(recording, str | os.PathLike):
+        return to_recording(_in_memory(recording), given, None)
+
     path = existing(recording, "recording")
+    known = facts_for(path, given)
     try:
-        return from_mne(open_with_mne(path), path.name)
-    except BciError:
+        return to_recording(_contents(path, known), known, path)
+    except (BciError, PermissionError):
         raise
-    except Exception as error:
-        raise BciError(f"Cannot read {path} as EEG: {error}") from error
+    except Exception as error:  # the libraries raise every kind of error on a damaged file
+        reason = " ".join(str(error).split()) or type(error).__name__
+        raise BciError(
+            f"Cannot read {path} as EEG: {reason.rstrip('.')}. Check that it is a whole recording, "
+            "with the extension of its format."
+        ) from error
+
+
+def _in_memory(data: object) -> Contents:
+    import mne
+
+    from replay.readers.from_mne import from_mne
+
+    if not isinstance(data, mne.io.BaseRaw | mne.BaseEpochs):
+        raise BciError(f"Cannot read a {type(data).__name__}. Give a path, a Raw or an Epochs.")
+    return from_mne(data)
+
+
+def _contents(path: Path, facts: Facts) -> Contents:
+    suffix, head = path.suffix.lower(), b""
+    if path.is_file():
+        with path.open("rb") as file:
+            if not (head := file.read(16)):
+                raise BciError(f"{path} is empty. Give a recording that has samples.")
+    if head.startswith(bci2000.SIGNATURES):
+        return bci2000.read_bci2000(path)
+    if head.startswith(MAGIC) and own_xdf.is_own(path):
+        return own_xdf.read_own_xdf(path)
+    if head.startswith(MAGIC) or suffix in (".xdf", ".xdfz") or path.name.endswith(".xdf.gz"):
+        from replay.readers.xdf import read_xdf
+
+        return read_xdf(path, facts)
+    if suffix == ".mat":
+        from replay.readers.competition import read_competition
+
+        if contents := read_competition(path):
+            return contents
+    if suffix in _HEADER_OF and (header := path.with_suffix(_HEADER_OF[suffix])).is_file():
+        path = header
+
+    from replay.readers.from_mne import read_with_mne
+
+    return read_with_mne(path)

@@ -1,44 +1,101 @@
-"""Recordings that MNE reads."""
+"""Recordings that MNE reads, continuous or epoched."""
 
+import re
 from pathlib import Path
 
 import mne
 import numpy as np
 
-from bci.stream import Marker, StreamInfo
-from replay.recording import Recording
+from bci.errors import BciError
+from bci.stream import Marker, microvolts_per
+from replay.readers.contents import Contents
+from replay.recording import SIMULATED
 
 _EPOCH_GAP_S = 0.25
+_BIOSEMI_TRIGGER_BITS = 0xFFFF  # the higher bits of Status report on the amplifier
 
 
-def open_with_mne(path: Path) -> mne.io.BaseRaw | mne.BaseEpochs:
-    if path.name.endswith(("-epo.fif", "_epo.fif")):
-        return mne.read_epochs(path, verbose="error")
+def read_with_mne(path: Path) -> Contents:
+    try:
+        return from_mne(_open(path), path.suffix.lower())
+    except FileNotFoundError as error:
+        named = error.filename or next(iter(re.findall(r"tried (.+?) and ", str(error))), None)
+        part = Path(named).name if named else f"another file ({error})"
+        raise BciError(
+            f"{path} is only part of a recording: it needs {part}. Put that in the same folder."
+        ) from error
+
+
+def _open(path: Path) -> mne.io.BaseRaw | mne.BaseEpochs:
+    name = path.name.lower()
+    if name.endswith((".fif", ".fif.gz")):
+        if mne.what(path) == "epochs":
+            return mne.read_epochs(path, verbose="error")
+        return mne.io.read_raw_fif(path, verbose="error")
+    if name.endswith(".set"):
+        try:
+            return mne.io.read_raw_eeglab(path, verbose="error")
+        except TypeError:  # how MNE says that the file holds several trials
+            return mne.read_epochs_eeglab(path, verbose="error")
+    if name.endswith((".edf", ".bdf")):
+        # Channels of mixed rates are resampled rightly only when they are loaded whole.
+        try:
+            return mne.io.read_raw(path, preload=True, verbose="error")
+        except Exception as error:
+            if not isinstance(error.__cause__, UnicodeDecodeError):
+                raise
+            return mne.io.read_raw(path, preload=True, encoding="latin1", verbose="error")
     return mne.io.read_raw(path, verbose="error")
 
 
-def from_mne(data: mne.io.BaseRaw | mne.BaseEpochs, name: str) -> Recording:
-    info = StreamInfo(
-        name=name,
+def from_mne(data: mne.io.BaseRaw | mne.BaseEpochs, suffix: str = "") -> Contents:
+    """``suffix`` is that of the file it was read from, if any."""
+    kinds, factors = data.get_channel_types(), _stored_units(data, suffix)
+    values = np.moveaxis(data.get_data(verbose="error"), -2, -1)
+    numbers = np.multiply(values, 1e6 / np.array(factors), order="C").reshape(-1, len(kinds))
+    if suffix == ".bdf":
+        is_stim = np.array(kinds) == "stim"
+        numbers[:, is_stim] = numbers[:, is_stim].astype(np.int64) & _BIOSEMI_TRIGGER_BITS
+    contents = Contents(
         sfreq=float(data.info["sfreq"]),
-        ch_names=tuple(data.ch_names),
-        ch_types=tuple(data.get_channel_types()),
+        numbers=numbers,
+        ch_names=data.ch_names,
+        ch_types=kinds,
+        uv_per_unit=factors,
+        bads=data.info["bads"],
+        simulated=data.info["description"] == SIMULATED,
     )
-    values = data.get_data(verbose="error") * 1e6
     if isinstance(data, mne.io.BaseRaw):
         notes = data.annotations
         pairs = zip(notes.onset - data.first_time, notes.description, strict=True)
-        markers = tuple(Marker(float(onset), str(label)) for onset, label in pairs)
-        return Recording(info, np.ascontiguousarray(values.T), data.times, markers)
+        contents.markers = [Marker(float(onset), str(label)) for onset, label in pairs]
+    elif len(numbers):
+        _lay_out(data, contents)
+    return contents
 
-    span = float(data.times[0]), float(data.times[-1])
-    onsets = data.events[:, 0] / info.sfreq
-    stride = span[1] - span[0] + _EPOCH_GAP_S
+
+def _stored_units(data: mne.io.BaseRaw | mne.BaseEpochs, suffix: str) -> list[float]:
+    """Microvolts per number in the file. MNE gives volts, and has no public record of this."""
+    stated = getattr(data, "_orig_units", None) or {}
+    if suffix == ".set":
+        factors = [1.0] * len(data.ch_names)
+    elif suffix == ".gdf":
+        factors = [1e6 * (volts or 1.0) for volts in data._raw_extras[0]["units"]]
+    else:
+        factors = [microvolts_per(stated.get(name, "")) or 1e6 for name in data.ch_names]
+    pairs = zip(factors, data.get_channel_types(), strict=True)
+    return [1e6 if kind == "stim" else factor for factor, kind in pairs]
+
+
+def _lay_out(epochs: mne.BaseEpochs, contents: Contents) -> None:
+    """Keep the epochs' own times, unless they would overlap."""
+    first, last = float(epochs.times[0]), float(epochs.times[-1])
+    onsets = epochs.events[:, 0] / contents.sfreq
+    stride = last - first + _EPOCH_GAP_S
     if (np.diff(onsets) < stride).any():
-        onsets = np.arange(len(onsets)) * stride - span[0]
-    labels = {code: label for label, code in data.event_id.items()}
-    markers = tuple(
-        Marker(float(t), labels[c]) for t, c in zip(onsets, data.events[:, 2], strict=True)
-    )
-    samples = values.transpose(0, 2, 1).reshape(-1, len(info.ch_names))
-    return Recording(info, samples, (onsets[:, None] + data.times).ravel(), markers, span)
+        onsets = np.arange(len(onsets)) * stride - first
+    labels = {code: str(label) for label, code in epochs.event_id.items()}
+    pairs = zip(onsets.tolist(), epochs.events[:, 2], strict=True)
+    contents.markers = [Marker(onset, labels[code]) for onset, code in pairs]
+    contents.stamps = (onsets[:, None] + epochs.times).ravel()
+    contents.epoch_s = first, last

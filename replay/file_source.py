@@ -1,0 +1,24 @@
+"""``file:PATH``: a recording in the place of an amplifier."""
+
+from bci.errors import BciError
+from bci.sources import Chunk, SourceSettings
+from bci.sources.paced import PacedSource
+from replay.readers import read
+
+
+class FileSource(PacedSource):
+    """Keeps the recording's own timestamps, and so its gaps."""
+
+    def __init__(self, target: str, settings: SourceSettings) -> None:
+        if not target:
+            raise BciError("The source file: names no file. Write file:PATH.")
+        facts = {"unit": settings.unit, "ch_names": settings.ch_names, "markers": settings.markers}
+        stated = {key: value for key, value in facts.items() if value is not None}
+        recording = read(target, **(stated | settings.options))
+        super().__init__(recording.info, settings)
+        self.duration_s = recording.duration_s
+        self._chunks = recording.chunks(self._chunk)
+
+    def produce(self, n_samples: int) -> Chunk | None:
+        """``n_samples`` is always the chunk size that the recording was cut by."""
+        return next(self._chunks, None)

@@ -1,0 +1,73 @@
+"""What a user supplies when a file does not say it, or says it wrongly."""
+
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+
+from bci.errors import BciError
+from bci.settings import Table, convert, read_toml
+from bci.stream import MAX_SFREQ
+
+_EXAMPLES = {
+    "sfreq": "250",
+    "unit": '"uV"',
+    "ch_names": '["Fz", "Cz", ...]',
+    "stream": '"NAME"',
+    "markers": '["NAME", ...]',
+    "board": '"cyton"',
+}
+
+
+class Facts(Table, frozen=True, omit_defaults=True):
+    """The keys of ``FILE.toml``, beside the recording ``FILE``."""
+
+    sfreq: Annotated[float, msgspec.Meta(gt=0, le=MAX_SFREQ)] | None = None
+    unit: str | None = None
+    """What the numbers in the file are: V, mV, uV or nV."""
+    ch_names: tuple[str, ...] | None = None
+    """A name for each channel, or for each EEG channel, in order."""
+    events: str | None = None
+    """A table of events, which replace the file's own."""
+    stream: str | None = None
+    """The name of the EEG stream in an XDF file."""
+    markers: tuple[str, ...] | None = None
+    """The names of the marker streams in an XDF file."""
+    board: str | None = None
+    """The board that a BrainFlow file came from."""
+
+
+def facts_path(recording: Path) -> Path:
+    return recording.parent / f"{recording.name}.toml"
+
+
+def facts_for(recording: Path, given: Facts) -> Facts:
+    """Those in the file beside the recording, except where ``given`` has its own."""
+    path = facts_path(recording)
+    if not path.is_file():
+        return given
+    table = read_toml(path)
+    try:
+        saved = convert(table, Facts)
+    except BciError as error:
+        raise BciError(f"{path}: {error}") from error
+    if saved.events:
+        saved = msgspec.structs.replace(saved, events=str(path.parent / saved.events))
+    return convert(msgspec.to_builtins(saved) | msgspec.to_builtins(given), Facts)
+
+
+def as_toml(recording: Path, facts: Facts) -> str:
+    """The text of the facts file. JSON's strings, numbers and lists are TOML's too."""
+    table = msgspec.to_builtins(facts)
+    if facts.events:
+        events, folder = Path(facts.events).resolve(), recording.parent.resolve()
+        table["events"] = str(events.relative_to(folder) if folder in events.parents else events)
+    return "".join(f"{key} = {msgspec.json.encode(v).decode()}\n" for key, v in table.items())
+
+
+def remedy(recording: Path | None, key: str) -> str:
+    """How to supply one fact, as the end of a sentence."""
+    line = f"{key} = {_EXAMPLES[key]}"
+    if recording is None:
+        return f"pass {line} to read()."
+    return f"put a line such as `{line}` in {facts_path(recording)}."

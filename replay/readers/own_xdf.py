@@ -1,0 +1,71 @@
+"""The XDF files that we record, even one that a crash cut short."""
+
+from pathlib import Path
+
+import numpy as np
+
+from bci.console import log
+from bci.errors import BciError
+from bci.stream import Marker
+from bci.xdf.reader import DamagedError, Samples, StreamHeader, read_chunks
+from replay.readers.contents import Contents
+
+_NEWEST_FORMAT = 1
+
+
+def is_own(path: Path) -> bool:
+    try:
+        first = next(read_chunks(path), None)
+    except DamagedError:
+        return False
+    return (
+        isinstance(first, StreamHeader)
+        and first.name.startswith("bci-")
+        and first.xml.find("desc/format_version") is not None
+    )
+
+
+def read_own_xdf(path: Path) -> Contents:
+    eeg: list[Samples] = []
+    shown: list[tuple[float, str]] = []
+    try:
+        for chunk in read_chunks(path):
+            if isinstance(chunk, StreamHeader):
+                _check_version(chunk, path)
+            elif isinstance(chunk, Samples) and chunk.stream.name == "bci-eeg":
+                eeg.append(chunk)
+            elif isinstance(chunk, Samples) and chunk.stream.name == "bci-markers":
+                shown += zip(chunk.stamps.tolist(), map(str, chunk.values), strict=True)
+    except DamagedError as error:
+        if not eeg:
+            raise
+        log.warning("%s Only what comes before that is read.", error)
+    if not eeg:
+        raise BciError(f"{path} ends before its first sample. Give a recording that has some.")
+
+    header = eeg[0].stream
+    described = header.xml.findall("desc/channels/channel")
+    if len(described) != header.n_channels:
+        raise DamagedError(f"{path} is damaged: its header does not describe its channels.")
+    stamps = np.concatenate([chunk.stamps for chunk in eeg])
+    start = float(stamps[np.isfinite(stamps).argmax()])
+    return Contents(
+        sfreq=float(header.xml.findtext("nominal_srate", "")),
+        numbers=np.concatenate([chunk.values for chunk in eeg]),
+        ch_names=[channel.findtext("label", "") for channel in described],
+        ch_types=[channel.findtext("type", "eeg").lower() for channel in described],
+        uv_per_unit=[1.0] * len(described),
+        markers=[Marker(time - start, label) for time, label in shown],
+        stamps=stamps - start,
+        simulated=header.xml.findtext("desc/simulated") == "true",
+        is_exact=True,
+    )
+
+
+def _check_version(header: StreamHeader, path: Path) -> None:
+    version = int(header.xml.findtext("desc/format_version", "1"))
+    if version > _NEWEST_FORMAT:
+        raise BciError(
+            f"{path} is in recording format {version}, and this bci-loop reads up to "
+            f"{_NEWEST_FORMAT}. Upgrade bci-loop."
+        )
