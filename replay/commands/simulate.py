@@ -1,0 +1,68 @@
+"""Stream a simulated subject over LSL, as an amplifier would."""
+
+from contextlib import suppress
+
+from bci.console import log
+from bci.errors import BciError
+
+
+def command(
+    seed: int = 0,
+    /,
+    *,
+    name: str = "bci-sim",
+    duration: float | None = None,
+    strength: float = 1.0,
+    run: int | None = None,
+    idle: bool = False,
+    drift: float = 0.0,
+    sfreq: float = 256.0,
+    channels: int = 32,
+) -> None:
+    """Stream a simulated subject, who reacts to `bci record` and `bci run` on this machine.
+
+    Parameters
+    ----------
+    seed
+        Which person.
+    name
+        The name of the EEG stream. Listen to it with --source lsl:NAME.
+    duration
+        Stop after this many seconds, instead of at Ctrl-C.
+    strength
+        Scales the ErrP, the P300 and the effect of imagery. At 1 they are a good real subject's.
+    run
+        Which noise. By default it is new each time, so that no two recordings share theirs.
+    idle
+        The person pays no attention: no imagery, P300 or ErrP.
+    drift
+        From 0 to 2: how far the scalp patterns and gains move in a quarter of an hour.
+    sfreq
+        The sampling rate in Hz.
+    channels
+        8, 32 or 64.
+    """
+    import secrets
+
+    from replay.amplifier import simulate
+
+    if duration is not None and not 0 < duration < 1e9:
+        raise BciError(f"--duration is {duration:g}. Give a number of seconds above 0.")
+    run = secrets.randbelow(10**6) if run is None else run
+    with (
+        suppress(KeyboardInterrupt),
+        simulate(
+            seed,
+            name=name,
+            strength=strength,
+            run=run,
+            attentive=not idle,
+            drift=drift,
+            sfreq=sfreq,
+            channels=channels,
+        ) as streaming,
+    ):
+        log.info(
+            "Simulated subject %d, run %d, is on %s. Ctrl-C stops.", seed, run, streaming.source
+        )
+        streaming.wait(duration)
