@@ -154,7 +154,12 @@ class _Run(ExitStack):
             if settings.seed is None:  # a person should not meet the same order twice
                 settings = _with(settings, seed=secrets.randbits(31) if self.source.external else 0)
             self._setup = Setup(
-                stream=self.source.info, settings=settings, paradigm=paradigm, main=main, errp=errp
+                stream=self.source.info,
+                settings=settings,
+                paradigm=paradigm,
+                main=main,
+                errp=errp,
+                real_time=self.source.real_time,
             )
             self._decoders, self._session = decoders, Session(self._setup, decoders)
             self.push(stack.pop_all())
@@ -167,12 +172,8 @@ class _Run(ExitStack):
 
     def go(self, out: Path | None) -> Summary:
         source, settings = self.source, self._setup.settings
-        summary = Summary(
-            simulated=source.info.simulated,
-            real_time=source.real_time,
-            budget_ms=settings.budget_ms,
-            recording=str(out) if out else None,
-        )
+        summary = Summary.of(self._setup)
+        summary.recording = str(out) if out else None
         if out:
             self.add(Recorder(out, self._setup, self._decoders, source))
         self.add(Tally(summary, source.info.sfreq))
@@ -182,9 +183,9 @@ class _Run(ExitStack):
             )
         drive(self._session, source, self._sinks, settings)
         self.close()
-        if summary.failure:
+        if summary.failed:
             kept = f" All that came before is in {out}." if out else ""
-            raise BciError(summary.failure + kept)
+            raise BciError(f"{summary.stopped}{kept}")
         return summary
 
 

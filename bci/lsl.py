@@ -22,7 +22,8 @@ KnownPeers = {127.0.0.1}
 [log]
 level = -3
 """
-_LAB_NETWORK = "[log]\nlevel = -3\n"
+# Without the known peer, a search reaches only one of the outlets that keep to this machine.
+_LAB_NETWORK = "[lab]\nKnownPeers = {127.0.0.1}\n[log]\nlevel = -3\n"
 _USER_FILES = ("lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")
 
 _configured = False

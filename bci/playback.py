@@ -57,6 +57,12 @@ class Playback:
         rows = np.reshape(rows, (len(times), len(self.decoders[decoder].spec.classes) + 1))
         return times, rows[:, :-1], rows[:, -1]
 
+    def take_latencies(self) -> Iterator[Floats]:
+        """Those of all the scores read so far, for a reader that does not need the scores."""
+        for name, queue in self._queues.items():
+            while name.startswith(recorder.SCORES) and queue:
+                yield queue.popleft()[1][:, -1]
+
     def take_markers(self, n: int) -> list[tuple[float, str]]:
         times, labels = self._take(recorder.MARKERS, n)
         return list(zip(times.tolist(), labels, strict=True))

@@ -19,6 +19,7 @@ _HOME = Path(__file__).resolve().parent.parent
 _EXTRAS = {
     "brainflow": ("brainflow", "pkg_resources"),
     "cluster": ("dask", "distributed"),
+    "export": ("edfio", "mne_bids"),
     "screen": ("psychopy", "pyglet"),
     "speller": ("wordfreq",),
     "train": (

@@ -37,6 +37,7 @@ class Setup(msgspec.Struct, frozen=True, kw_only=True):
     """Which of the decoders drives the paradigm."""
     errp: int | None = None
     """Which of them the veto listens to."""
+    real_time: bool = True
     version: str = bci.__version__
 
 

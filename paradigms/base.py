@@ -71,6 +71,8 @@ class Paradigm(ABC):
     views: ClassVar[tuple[str, ...]] = ("message",)
     """The views that its scenes name. The screen builds them before the run starts."""
     instructions = ""
+    commands: Sequence[str] = ()
+    """All that it can propose. Reports count the bits in a choice from them."""
     done = False
     """Set it to end the run before the last block."""
 

@@ -46,6 +46,7 @@ class CursorSettings(ParadigmSettings, frozen=True):
 class Cursor(Paradigm):
     Settings = CursorSettings
     views = ("message", "cursor")
+    commands = tuple(STEPS)
     settings: CursorSettings
 
     @classmethod

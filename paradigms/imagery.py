@@ -49,18 +49,18 @@ class Imagery(Paradigm):
 
     def __init__(self, settings: ImagerySettings, stage: Stage) -> None:
         super().__init__(settings, stage)
-        self._classes = list(settings.classes)
+        self.commands = list(settings.classes)
         if stage.closed_loop:
-            self._classes = evidence.commands_of(self.required_decoder())
-            evidence.check(self.required_decoder(), self._classes)
-        if not 2 <= len(set(self._classes) - {evidence.IDLE}) == len(self._classes) <= 4:
+            self.commands = evidence.commands_of(self.required_decoder())
+            evidence.check(self.required_decoder(), self.commands)
+        if not 2 <= len(set(self.commands) - {evidence.IDLE}) == len(self.commands) <= 4:
             raise BciError("Motor imagery needs two to four different classes besides idle.")
         self._cue: str | None = None
         self._kept: dict[str, float] = {}
 
     def outlook(self) -> Outlook:
         settings, decoder = self.settings, self.stage.decoder
-        confidences = evidence.held_out_confidences(decoder, self._classes) if decoder else [1.0]
+        confidences = evidence.held_out_confidences(decoder, self.commands) if decoder else [1.0]
         command_s = settings.fixation_s + settings.imagery_s + settings.feedback_s + settings.rest_s
         return Outlook(confidences, command_s, settings.feedback_s)
 
@@ -68,7 +68,7 @@ class Imagery(Paradigm):
         stage, settings = self.stage, self.settings
         idle = [evidence.IDLE] if settings.idle_trials and not stage.closed_loop else []
         # A cue that was vetoed or interrupted comes again, which keeps the classes balanced.
-        self._cue = self._cue or self.draw("cues", [*self._classes, *idle] * 2)
+        self._cue = self._cue or self.draw("cues", [*self.commands, *idle] * 2)
         yield from stage.present(self._scene(settings.fixation_s, "fixation"))
         if stage.closed_loop:
             yield from self._decode(self._cue if settings.cued else None)
@@ -80,21 +80,21 @@ class Imagery(Paradigm):
     def _calibrate(self, cue: str) -> Script[None]:
         yield from self.stage.present(self._scene(self.settings.imagery_s, f"cue/{cue}", cue=cue))
         if self.settings.error_rate and cue != evidence.IDLE:
-            shown = self.staged(cue, self._classes)
+            shown = self.staged(cue, self.commands)
             yield from self.stage.present(self._result(shown, feedback_marker(shown, cue)))
 
     def _decode(self, cue: str | None) -> Script[None]:
         stage, settings = self.stage, self.settings
         onset = yield from stage.present(self._scene(0, f"cue/{cue or 'free'}", cue=cue or ""))
         heard = evidence.ImageryEvidence(
-            self.required_decoder(), self._classes, onset.time, self._kept
+            self.required_decoder(), self.commands, onset.time, self._kept
         )
         self._kept, drawn = {}, onset.time
         while max((so_far := heard.accumulated()).values()) < settings.threshold:
             if stage.now >= onset.time + settings.timeout_s:
                 return
             if stage.now - drawn >= _REDRAW_S:
-                drawn, start = stage.now, 1 / (len(self._classes) + 1)
+                drawn, start = stage.now, 1 / (len(self.commands) + 1)
                 filled = [max(p - start, 0) / (settings.threshold - start) for p in so_far.values()]
                 now = list(heard.momentary().values())
                 stage.update(self._scene(0, None, cue=cue or "", filled=filled, now=now))
@@ -107,4 +107,4 @@ class Imagery(Paradigm):
         return self._scene(self.settings.feedback_s, marker, result=command)
 
     def _scene(self, seconds: float, marker: str | None, **state: Any) -> Scene:
-        return Scene("imagery", {"classes": self._classes, **state}, seconds, marker)
+        return Scene("imagery", {"classes": self.commands, **state}, seconds, marker)

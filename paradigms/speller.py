@@ -82,6 +82,7 @@ class Speller(Paradigm):
         if stage.closed_loop:
             self.required_decoder()
         self._grid = Grid(settings.layout)
+        self.commands = self._grid.symbols
         self._prior = language.LetterPrior(self._grid.symbols, settings.words or {})
         self._goal = _symbols_to_copy(settings.copy, self._grid.symbols)
         if not (self._goal or stage.closed_loop):

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections import Counter
+from typing import Self
 
 import msgspec
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from bci import events
 from bci.console import log
 from bci.results import Gap, Skipped, Unscored
-from bci.session import Step
+from bci.session import Setup, Step
 from bci.sinks import Sink
 from bci.stream import Floats
 
@@ -50,8 +51,15 @@ class Summary(msgspec.Struct):
     lost_s: float = 0.0
     dropped_frames: int = 0
     alarms: int = 0
-    failure: str | None = None
+    stopped: str | None = None
+    """Why, if the run ended before its paradigm did."""
+    failed: bool = False
     recording: str | None = None
+
+    @classmethod
+    def of(cls, setup: Setup) -> Self:
+        """That of a run which has yet to start."""
+        return cls(setup.stream.simulated, setup.real_time, budget_ms=setup.settings.budget_ms)
 
     def __str__(self) -> str:
         kind = "simulated EEG" if self.simulated else "EEG"
@@ -89,8 +97,9 @@ class Summary(msgspec.Struct):
 
 
 class Tally(Sink):
-    def __init__(self, summary: Summary, sfreq: float) -> None:
+    def __init__(self, summary: Summary, sfreq: float, *, quiet: bool = False) -> None:
         self.summary, self._sfreq = summary, sfreq
+        self._tell = (lambda *_: None) if quiet else log.log
         self._latencies: Counter[int] = Counter()
         self._unsorted: list[Floats] = []
         self._wrong: set[int] = set()
@@ -99,15 +108,19 @@ class Tally(Sink):
     def take(self, step: Step) -> None:
         self.summary.samples += len(step.stamps)
         for latency_ms in step.latencies_ms:
-            self._unsorted.append(latency_ms)
-            if (worst := latency_ms.max()) > self.summary.budget_ms:
-                self.summary.missed_deadlines += int((latency_ms > self.summary.budget_ms).sum())
-                words = f"{self.summary.missed_deadlines} scores so far missed the budget"
-                self._warn("late", step.now, f"{words}; the last took {worst:.1f} ms.")
-        if len(self._unsorted) > 64:
-            self.refresh()
+            self.time(latency_ms, step.now)
         for event in (*step.inputs, *step.outputs):
             self._count(event, step.now)
+
+    def time(self, latency_ms: Floats, now: float) -> None:
+        """Count scores, given how long each took."""
+        self._unsorted.append(latency_ms)
+        if (worst := latency_ms.max()) > self.summary.budget_ms:
+            self.summary.missed_deadlines += int((latency_ms > self.summary.budget_ms).sum())
+            words = f"{self.summary.missed_deadlines} scores so far missed the budget"
+            self._warn("late", now, f"{words}; the last took {worst:.1f} ms.")
+        if len(self._unsorted) > 64:
+            self.refresh()
 
     def refresh(self) -> None:
         """Bring the summary up to date."""
@@ -167,20 +180,20 @@ class Tally(Sink):
                 self._say(event.message)
             case events.Notice() | events.Message():
                 self._say(event.message, alarm=event.alarm)
-            case events.Stop(reason, failed=True):
-                summary.failure = reason
-            case events.Stop(reason):
-                self._say(reason)
+            case events.Stop() if not summary.failed:
+                summary.stopped, summary.failed = event.reason, event.failed
+                if not event.failed:
+                    self._say(event.reason)
 
     def _say(self, message: str, *, alarm: bool = False) -> None:
         self.summary.alarms += alarm
-        log.log(logging.WARNING if alarm else logging.INFO, "%s", message)
+        self._tell(logging.WARNING if alarm else logging.INFO, "%s", message)
 
     def _warn(self, kind: str, now: float, message: str) -> None:
         last = self._warned.get(kind)
         if last is None or (self.summary.real_time and abs(now - last) > _REPEAT_S):
             self._warned[kind] = now
-            log.warning("%s", message)
+            self._tell(logging.WARNING, "%s", message)
 
 
 def describe(gap: Gap) -> str:

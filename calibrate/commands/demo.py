@@ -1,0 +1,41 @@
+"""Try everything on a simulated subject: record, calibrate, close the loop."""
+
+from pathlib import Path
+
+from bci.console import print_json
+
+
+def command(
+    paradigm: str = "cursor",
+    /,
+    *,
+    headless: bool = False,
+    fast: bool = False,
+    seed: int = 0,
+    out: Path | None = None,
+    force: bool = False,
+    json: bool = False,
+) -> None:
+    """Record a simulated subject, calibrate, and run the closed loop with the veto.
+
+    Parameters
+    ----------
+    paradigm
+        cursor, speller or mi.
+    headless
+        Open no window.
+    fast
+        Run the closed loop as fast as it computes, with no window.
+    seed
+        Another number is another simulated person.
+    out
+        The folder for the decoders, session.xdf and report.html. By default a new one in bci-demo.
+    force
+        Replace files that exist.
+    json
+        Print the summary as one JSON object.
+    """
+    from calibrate.demo import demo
+
+    summary = demo(paradigm, headless=headless, fast=fast, seed=seed, out=out, force=force)
+    (print_json if json else print)(summary)

@@ -1,0 +1,31 @@
+"""Write the HTML report of a recorded run."""
+
+from pathlib import Path
+
+from bci.console import print_json
+
+
+def command(
+    recording: Path, /, *, out: Path | None = None, force: bool = False, json: bool = False
+) -> None:
+    """Write a one-file HTML page: timeline, accuracy around the veto, rates and latency.
+
+    Parameters
+    ----------
+    recording
+        An XDF file that `bci run` wrote.
+    out
+        The page. By default it lies beside the recording.
+    force
+        Replace the page if it exists.
+    json
+        Print the figures as one JSON object.
+    """
+    from calibrate.session_report import report
+
+    page = out or recording.with_suffix(".html")
+    performance = report(recording, out=page, force=force)
+    if json:
+        print_json(performance)
+    else:
+        print(f"Wrote {page}")

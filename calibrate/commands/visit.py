@@ -1,0 +1,58 @@
+"""Guide a participant's whole visit, from signal check to closed loop."""
+
+from pathlib import Path
+
+from bci.commands.options import OnScreen
+
+
+def command(
+    paradigm: str,
+    /,
+    *,
+    participant: str,
+    source: str,
+    folder: Path = Path("participants"),
+    errp_trials: int = 250,
+    more: bool = False,
+    anyway: bool = False,
+    options: OnScreen | None = None,
+) -> int:
+    """Check the signal, calibrate, train, give a verdict, and run the closed loop.
+
+    Run the same command again to go on where it stopped. It exits 1 if it stopped early.
+
+    Parameters
+    ----------
+    paradigm
+        cursor, mi, speller, or one that another package adds.
+    participant
+        A code such as P01. The files go to FOLDER/PARTICIPANT.
+    source
+        lsl:NAME, brainflow:BOARD or sim:SEED.
+    folder
+        Where participants' folders are.
+    errp_trials
+        Cursor moves to watch for the veto's calibration, two seconds each. 0 does without a veto.
+    more
+        Add a calibration run, and train on all of them.
+    anyway
+        Go on despite a poor signal or a poor decoder.
+    """
+    from calibrate.visit import visit
+
+    options = options or OnScreen()
+    result = visit(
+        paradigm,
+        source,
+        participant=participant,
+        folder=folder,
+        settings=options.merged({}),
+        errp_trials=errp_trials,
+        more=more,
+        anyway=anyway,
+    )
+    if options.json:
+        options.show({**vars(result), "folder": str(result.folder)})
+    else:
+        print(result.verdict, result.session or "", sep="\n")
+    return 0 if result.session else 1
