@@ -12,6 +12,7 @@ from bci.spec import DecoderSpec
 from bci.stream import Floats
 
 _FLASH_LIMIT = 4.0  # on one flash's log-likelihood ratio, so that one artefact cannot select
+_ATTENDING = 0.9
 
 
 class Grid:
@@ -74,7 +75,16 @@ class FlashEvidence:
         weights = np.exp(logits - logits.max())
         return dict(zip(self._grid.symbols, (weights / weights.sum()).tolist(), strict=True))
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether as many flashes were scored as there are rows and columns."""
+        return self.flashes >= len(self._grid.groups)
+
     def is_sure(self, threshold: float) -> bool:
-        """Dynamic stopping. Every row and column must have had its turn first."""
-        enough = self.flashes >= len(self._grid.groups)
-        return enough and self.attending() * max(self.choice().values()) >= threshold
+        """Dynamic stopping, which a threshold of 1 switches off."""
+        best = self.attending() * max(self.choice().values())
+        return self.is_complete and threshold <= best and threshold < 1
+
+    def selects(self, threshold: float) -> bool:
+        """Whether to offer the best symbol, once flashing has ended."""
+        return self.is_sure(threshold) or (self.is_complete and self.attending() >= _ATTENDING)

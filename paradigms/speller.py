@@ -116,12 +116,12 @@ class Speller(Paradigm):
             self._typed = (
                 [] if len(self._typed) + 1 == len(self._goal) else [*self._typed, intended]
             )
-        elif heard.flashes >= len(self._grid.groups) and heard.attending() >= 0.9:
+        elif heard.selects(self.settings.threshold):
             outcome = yield from select(stage, heard.choice(), self._chosen, intended)
             self._kept = outcome.kept
             if outcome.command:
                 self._type(outcome.command)
-        elif heard.flashes < len(self._grid.groups):
+        elif not heard.is_complete:
             stage.say("No letter: most of its flashes had no score in time.")
 
     def _flash(self, intended: str | None) -> Script[FlashEvidence | None]:
@@ -145,7 +145,7 @@ class Speller(Paradigm):
             for scores in stage.scores:
                 if heard and scores.marker in awaited:
                     heard.add(awaited.pop(scores.marker), scores)
-                    if heard.is_sure(settings.threshold) and settings.threshold < 1:
+                    if heard.is_sure(settings.threshold):
                         stage.clear()
                         return heard
         return heard

@@ -1,0 +1,93 @@
+"""The real recordings that tests and benchmarks share, and how each is split."""
+
+import os
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import bci
+from bci import channels
+from bci.stream import StreamInfo
+from paradigms.speller import SpellerSettings
+from replay.spelling import spell
+from replay.spliced import clips
+
+GRID = ("ABCDEF", "GHIJKL", "MNOPQR", "STUVWX", "YZ1234")
+SPELLERS = {
+    "competition-iib": {
+        "train": ["AAS010R01.mat", "AAS010R02.mat"],
+        "spell": {
+            "AAS011R01.mat": "HAT",
+            "AAS011R02.mat": "HAT",
+            "AAS012R03.mat": "HAM",
+            "AAS012R04.mat": "PIE",
+        },
+        "layout": (*GRID, "56789_"),
+    },
+    "bci2000": {
+        "train": ["eeg3_1.dat"],
+        "spell": {"eeg3_2.dat": "6MK?"},
+        "layout": (*GRID, "56789?"),
+    },
+}
+ERRP_LABELS = {"error": "bad", "correct": "good"}
+MI_LABELS = {"left": "T1", "right": "T2"}
+SPLICE_DELAY_MS = 200  # an ErrP epoch starts 0.1 s before its feedback, so the source needs notice
+
+
+def folder():
+    if not Path(os.environ.get("BCI_DATA") or "unset").is_dir():
+        sys.exit("Set BCI_DATA to the folder of real EEG.")
+    return Path(os.environ["BCI_DATA"])
+
+
+def respell(data, name):
+    """For each test run: its word, and its letters with all flashes and with dynamic stopping."""
+    source, found = SPELLERS[name], []
+    decoder = bci.calibrate("p300", [data / "p300" / name / f for f in source["train"]]).decoder
+    for file, word in source["spell"].items():
+        recording = bci.read(data / "p300" / name / file)
+        settings = SpellerSettings(layout=source["layout"], language="")
+        fixed = SpellerSettings(layout=source["layout"], language="", threshold=1)
+        found.append((word, spell(recording, decoder, fixed), spell(recording, decoder, settings)))
+    return found
+
+
+def errp_blocks(data, subject, blocks):
+    return [bci.read(data / "errp" / f"S{subject}_Sess0{block}-epo.fif") for block in blocks]
+
+
+def splice_info(data):
+    """The ErrP recordings' channels and rate. The imagery recordings have all those channels."""
+    info = errp_blocks(data, "02", [1])[0].info
+    names = tuple(info.eeg_names)
+    return StreamInfo(
+        name="spliced", sfreq=info.sfreq, ch_names=names, ch_types=("eeg",) * len(names)
+    )
+
+
+def imagery_runs(data, subject, runs, like):
+    """Cut down to the channels of ``like``."""
+    found = []
+    for run in runs:
+        recording = bci.read(data / "mi" / f"S{subject}R{run:02}.edf")
+        picks = channels.find(like.ch_names, recording.info.ch_names)
+        info = StreamInfo(
+            name=recording.info.name,
+            sfreq=recording.info.sfreq,
+            ch_names=like.ch_names,
+            ch_types=like.ch_types,
+        )
+        found.append(replace(recording, info=info, samples=recording.samples[:, picks]))
+    return found
+
+
+def splice_clips(imagery, errp, like):
+    """The answer to each of the cursor's markers, and the rest that fills the time between."""
+    answers = {
+        "cue/left": clips(imagery, "T1", (0, 4.1), like),
+        "cue/right": clips(imagery, "T2", (0, 4.1), like),
+        "feedback/error": clips(errp, "bad", (-0.1, 0.6), like),
+        "feedback/correct": clips(errp, "good", (-0.1, 0.6), like),
+    }
+    return answers, clips(imagery, "T0", (1, 4), like)
