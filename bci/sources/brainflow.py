@@ -11,6 +11,8 @@ import numpy as np
 from bci import channels, lsl
 from bci.console import log
 from bci.errors import BciError, unknown
+from bci.files import existing
+from bci.plugins import install_hints
 from bci.settings import Table, convert
 from bci.sources import Chunk, Source, SourceSettings
 from bci.sources.counter import SampleClock
@@ -41,16 +43,11 @@ class BoardOptions(Table, frozen=True):
 
 def library() -> ModuleType:
     """BrainFlow, with its logging off."""
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*pkg_resources")
-            import brainflow
+    with install_hints(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*pkg_resources")
+        import brainflow
 
-            brainflow.BoardShim.disable_board_logger()
-    except ImportError as error:
-        raise BciError(
-            f"This needs BrainFlow ({error}). Run: pip install 'bci-loop[brainflow]'"
-        ) from error
+        brainflow.BoardShim.disable_board_logger()
     module: ModuleType = brainflow
     return module
 
@@ -76,6 +73,11 @@ def find_board(name: str | int) -> tuple[str, int]:
     raise unknown("BrainFlow board", wanted, known)
 
 
+def layout_of(number: int) -> dict[str, Any]:
+    """What each row of a board's samples holds, and its rate. A relay has neither."""
+    return dict(library().BoardShim.get_board_descr(number))
+
+
 def eeg_rows(layout: dict[str, Any]) -> tuple[list[int], list[str]]:
     """A board's rows of EEG, and their default names, which are empty if it has none."""
     rows: list[int] = layout.get("eeg_channels", [])
@@ -95,10 +97,12 @@ class BrainFlowSource(Source):
                 f"brainflow:{self._name} must know which board made the samples. "
                 'Set source.options.master_board, as in master_board = "cyton".'
             )
+        if self._name == "playback_file":  # BrainFlow would start, and then send nothing
+            if not options.file:
+                raise BciError("brainflow:playback needs a file. Set source.options.file.")
+            existing(options.file, "BrainFlow file")
         master = find_board(options.master_board)[1] if options.master_board is not None else None
-        self._layout = self._brainflow.BoardShim.get_board_descr(
-            number if master is None else master
-        )
+        self._layout = layout_of(number if master is None else master)
         self._rows, names = eeg_rows(self._layout)
         self.info = self._describe(names, settings)
         self._scale = microvolts_per(settings.unit or "uV")
@@ -173,5 +177,5 @@ class BrainFlowSource(Source):
             self.close()
             raise BciError(
                 f"BrainFlow cannot start the board {self._name}: {error}. Check that it is on and "
-                "free, and that source.options has its serial_port, mac_address, ip_address or file."
+                "free, and give source.options its serial_port, mac_address, ip_address or file."
             ) from error

@@ -4,11 +4,12 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from bci.console import log
 from bci.errors import BciError
 from bci.files import PathLike, existing
 from bci.settings import convert
 from bci.xdf import MAGIC
-from replay.readers import bci2000, own_xdf
+from replay.readers import bci2000, bids, events, own_xdf, text
 from replay.readers.contents import Contents, to_recording
 from replay.readers.facts import Facts, facts_for
 from replay.recording import Recording
@@ -34,12 +35,14 @@ def read(recording: Readable, **facts: Any) -> Recording:
         stated["events"] = os.fspath(stated["events"])
     given = convert(stated, Facts)
     if not isinstance(recording, str | os.PathLike):
-        return to_recording(_in_memory(recording), given, None)
+        return _finish(_in_memory(recording), given, None)
 
     path = existing(recording, "recording")
+    if path.is_dir() and bids.root_of(path):
+        path = bids.only_recording(path)
     known = facts_for(path, given)
     try:
-        return to_recording(_contents(path, known), known, path)
+        return _finish(_contents(path, known), known, path)
     except (BciError, PermissionError):
         raise
     except Exception as error:  # the libraries raise every kind of error on a damaged file
@@ -48,6 +51,19 @@ def read(recording: Readable, **facts: Any) -> Recording:
             f"Cannot read {path} as EEG: {reason.rstrip('.')}. Check that it is a whole recording, "
             "with the extension of its format."
         ) from error
+
+
+def _finish(contents: Contents, facts: Facts, path: Path | None) -> Recording:
+    if facts.sfreq:
+        contents.set_rate(facts.sfreq)
+    table = Path(facts.events) if facts.events else None
+    if table is None and path and not contents.markers and (table := events.table_beside(path)):
+        log.info("The events of %s are taken from %s.", path.name, table.name)
+    if table and contents.numbers.size:
+        if contents.epoch_s:
+            raise BciError("Epochs have their own events. Leave out the table of events.")
+        contents.markers = events.read_events(table, contents)
+    return to_recording(contents, facts, path)
 
 
 def _in_memory(data: object) -> Contents:
@@ -79,8 +95,12 @@ def _contents(path: Path, facts: Facts) -> Contents:
 
         if contents := read_competition(path):
             return contents
+    if suffix in text.SUFFIXES:
+        return text.read_text_table(path, facts)
     if suffix in _HEADER_OF and (header := path.with_suffix(_HEADER_OF[suffix])).is_file():
         path = header
+    if path.is_file() and bids.root_of(path):
+        return bids.read_bids(path)
 
     from replay.readers.from_mne import read_with_mne
 

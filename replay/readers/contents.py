@@ -40,6 +40,16 @@ class Contents:
     is_exact: bool = False
     """Our own recordings are never second-guessed: they hold just what the engine was given."""
 
+    def set_rate(self, sfreq: float) -> None:
+        """Overrule the file's rate. Markers stay on their samples."""
+        if self.stamps is None:
+            self.markers = [Marker(m.time * self.sfreq / sfreq, m.label) for m in self.markers]
+        self.sfreq = sfreq
+
+    def time_of(self, sample: float) -> float:
+        """Seconds from the first sample to the one with this index."""
+        return sample / self.sfreq if self.stamps is None else float(self.stamps[int(sample)])
+
 
 def to_recording(contents: Contents, facts: Facts, path: Path | None) -> Recording:
     name = path.name if path else "The recording"
@@ -49,10 +59,9 @@ def to_recording(contents: Contents, facts: Facts, path: Path | None) -> Recordi
     kinds = list(contents.ch_types)
     if not contents.is_exact:
         kinds = [_true_type(*channel) for channel in zip(names, kinds, strict=True)]
-    sfreq = facts.sfreq or contents.sfreq
     info = StreamInfo(
         name=name,
-        sfreq=sfreq,
+        sfreq=contents.sfreq,
         ch_names=names,
         ch_types=tuple(
             "misc" if old in contents.bads and kind == "eeg" else kind
@@ -66,8 +75,7 @@ def to_recording(contents: Contents, facts: Facts, path: Path | None) -> Recordi
 
     samples, stamps, markers = contents.numbers, contents.stamps, contents.markers
     if stamps is None:
-        stamps = np.arange(len(samples)) / sfreq
-        markers = [Marker(m.time * (contents.sfreq / sfreq), m.label) for m in markers]
+        stamps = np.arange(len(samples)) / contents.sfreq
     if contents.epoch_s is None and not contents.is_exact:
         lines = {names[i]: samples[:, i] for i, kind in enumerate(kinds) if kind == "stim"}
         markers = markers + trigger_markers(lines, stamps, markers)

@@ -45,7 +45,16 @@ def _open(path: Path) -> mne.io.BaseRaw | mne.BaseEpochs:
             if not isinstance(error.__cause__, UnicodeDecodeError):
                 raise
             return mne.io.read_raw(path, preload=True, encoding="latin1", verbose="error")
-    return mne.io.read_raw(path, verbose="error")
+    try:
+        return mne.io.read_raw(path, verbose="error")
+    except ValueError as error:
+        if "Unsupported file type" not in str(error):
+            raise
+        what = "a folder, but not a BIDS data set" if path.is_dir() else "in no known format"
+        raise BciError(
+            f"{path} is {what}. Give a recording in EDF, BDF, GDF, BrainVision, EEGLAB, FIF, XDF, "
+            "BCI2000 or CSV, with that format's extension."
+        ) from error
 
 
 def from_mne(data: mne.io.BaseRaw | mne.BaseEpochs, suffix: str = "") -> Contents:

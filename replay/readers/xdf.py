@@ -1,5 +1,6 @@
 """XDF files from other programs, such as LabRecorder."""
 
+import gzip
 import logging
 import re
 from collections.abc import Iterator
@@ -46,9 +47,10 @@ class _Stream:
 
 
 def read_xdf(path: Path, facts: Facts) -> Contents:
-    with _reporting_damage(path):
+    opener = gzip.open if path.suffix.lower() in (".xdfz", ".gz") else open
+    with opener(path, "rb") as file, _reporting_damage(path):
         # Dejittering would smooth over short gaps. The engine steadies the stamps itself.
-        loaded, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)
+        loaded, _ = pyxdf.load_xdf(file, dejitter_timestamps=False)
     streams = [_Stream(s["info"], s["time_stamps"], s["time_series"]) for s in loaded]
     eeg = _choose_eeg([stream for stream in streams if len(stream.stamps)], facts, path)
     start = float(eeg.stamps[0])

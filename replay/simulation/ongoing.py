@@ -38,7 +38,7 @@ class _Noise:
         white = np.fft.rfft(self._rng.standard_normal(self._shape))
         head, tail = np.hsplit(np.fft.irfft(white * self._spectrum) * self._taper, 2)
         block, self._tail = self._tail + head, tail
-        return block.T
+        return np.asarray(block.T)
 
 
 class Ongoing:
@@ -86,7 +86,7 @@ class Ongoing:
         while self._blinks[-1] < times[-1] + _BLINK_HALF_S:
             self._blinks.append(self._blinks[-1] + self._wait_for_blink())
         self._blinks = [time for time in self._blinks if time > times[0] - _BLINK_HALF_S]
-        return bump(times[:, None], np.array(self._blinks), _BLINK_HALF_S).sum(axis=1)
+        return np.asarray(bump(times[:, None], np.array(self._blinks), _BLINK_HALF_S).sum(axis=1))
 
     def _wait_for_blink(self) -> float:
         return 1 + self._rng.exponential(1 / _BLINKS_PER_S - 1)

@@ -60,7 +60,8 @@ def test_a_board_is_found_however_it_is_spelled(name):
         ("synthetic", {"ch_names": ("Cz",)}, "16 EEG channels"),
         ("synthetic", {"unit": "ohm"}, "Use V, mV"),
         ("playback", {}, "master_board"),
-        ("playback", {"options": {"master_board": "cyton"}}, "cannot start"),
+        ("playback", {"options": {"master_board": "cyton"}}, "source.options.file"),
+        ("cyton", {}, "cannot start .* serial_port"),
     ],
 )
 def test_mistakes_are_named(board, settings, message):

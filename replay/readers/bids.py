@@ -1,0 +1,44 @@
+"""Recordings in a BIDS data set, with the channel types, bad channels and events of its tables."""
+
+from pathlib import Path
+
+from bci.errors import BciError, listing
+from bci.plugins import install_hints
+from replay.readers.contents import Contents
+
+_SUFFIXES = (".edf", ".bdf", ".vhdr", ".set", ".fif")
+
+
+def _is_recording(path: Path) -> bool:
+    return path.name.startswith("sub-") and path.stem.endswith("_eeg") and path.suffix in _SUFFIXES
+
+
+def root_of(path: Path) -> Path | None:
+    """The data set that this recording or folder lies in, if any."""
+    if not (path.is_dir() or _is_recording(path)):
+        return None
+    folders = [path.absolute(), *path.absolute().parents][:5]
+    return next((f for f in folders if (f / "dataset_description.json").is_file()), None)
+
+
+def only_recording(folder: Path) -> Path:
+    patterns = ("*", "eeg/*", "ses-*/eeg/*", "sub-*/eeg/*", "sub-*/ses-*/eeg/*")
+    found = sorted(
+        path for pattern in patterns for path in folder.glob(pattern) if _is_recording(path)
+    )
+    if len(found) != 1:
+        raise BciError(
+            f"{folder} holds {len(found)} EEG recordings. "
+            f"Give the file of one: {listing(found, most=5)}."
+        )
+    return found[0]
+
+
+def read_bids(path: Path) -> Contents:
+    with install_hints():
+        import mne_bids
+
+    from replay.readers.from_mne import from_mne
+
+    located = mne_bids.get_bids_path_from_fname(path.absolute(), check=False, verbose="error")
+    return from_mne(mne_bids.read_raw_bids(located, verbose="error"), path.suffix)

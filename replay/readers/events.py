@@ -1,0 +1,114 @@
+"""A table of events that goes with a recording."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from bci.console import log
+from bci.errors import BciError, listing
+from bci.stream import Floats, Marker
+from replay.readers.contents import Contents
+from replay.readers.table import MISSING, Table
+from replay.readers.triggers import code_label
+
+# In order of preference, and without spaces or punctuation.
+_SECONDS = (
+    "onset",
+    "onsets",
+    "onsetsec",
+    "time",
+    "times",
+    "timesec",
+    "timestamp",
+    "timestamps",
+    "seconds",
+)
+_MILLISECONDS = ("onsetms", "timems", "timestampms")
+_SAMPLES = ("sample", "samples", "sampleindex")
+_LABELS = (
+    "trialtype",
+    "label",
+    "event",
+    "eventtype",
+    "description",
+    "marker",
+    "type",
+    "class",
+    "condition",
+    "value",
+    "code",
+    "trigger",
+    "eventid",
+    "name",
+)
+
+
+def table_beside(recording: Path) -> Path | None:
+    """``NAME_events.csv`` or the like, for ``NAME.csv``, ``NAME_eeg.edf`` or ``NAME_data.csv``."""
+    stems = dict.fromkeys([recording.stem, re.sub(r"[_.-](eeg|data|raw)$", "", recording.stem)])
+    names = (
+        f"{stem}{mark}events.{end}" for stem in stems for mark in "_-." for end in ("tsv", "csv")
+    )
+    return next((path for name in names if (path := recording.parent / name).is_file()), None)
+
+
+def label_of(table: Table, cell: str) -> str:
+    """Empty if the cell is. A code reads the same whether a spreadsheet wrote 1, 1.0 or 1,0."""
+    number = table.number(cell) if re.search(r"[.,]0*$", cell) else None
+    if number is not None:
+        return code_label(number)
+    return "" if cell.casefold() in MISSING and cell.casefold() != "none" else cell
+
+
+def read_events(path: Path, contents: Contents) -> list[Marker]:
+    table = Table(path, "table of events")
+    words = [re.sub(r"[\W_]", "", name.casefold()) for name in table.header]
+    when = next((word for word in _SECONDS + _MILLISECONDS + _SAMPLES if word in words), None)
+    what = [words.index(word) for word in _LABELS if word in words]
+    if when is None or not what:
+        raise BciError(
+            f"{path} needs a column named onset (in seconds) or sample, and one named label. "
+            f"Its columns are: {listing(table.header)}. Rename them in its header row."
+        )
+    numbers, texts = table.columns([words.index(when)], what)
+    onsets = numbers[:, 0] / (1000 if when in _MILLISECONDS else 1)
+    labels = [
+        next((label for cell in cells if (label := label_of(table, cell))), "")
+        for cells in zip(*texts, strict=True)
+    ]
+    n_samples = len(contents.numbers)
+    if when in _SAMPLES:
+        times = [contents.time_of(i) if 0 <= i < n_samples else math.nan for i in onsets.tolist()]
+    else:
+        times = _from_first_sample(onsets, contents, is_onset=when.startswith("onset")).tolist()
+    end_s = contents.time_of(n_samples - 1) + 1 / contents.sfreq
+    markers, outside = [], []
+    for (line, _), time, label in zip(table.rows(), times, labels, strict=False):
+        if not label:
+            raise BciError(f"Line {line} of {path} has no label. Give it one, or remove it.")
+        if 0 <= time <= end_s:
+            markers.append(Marker(time, label))
+        else:
+            outside.append(line)
+    where = f"outside the recording's {end_s:.1f} s, on lines {listing(outside, most=5)}"
+    if len(outside) > len(markers):
+        raise BciError(
+            f"Most events of {path} lie {where}. Give onsets in seconds from the first sample, "
+            "or name their column onset_ms or sample."
+        )
+    if outside:
+        log.warning("%s has events %s. They are left out.", path, where)
+    return markers
+
+
+def _from_first_sample(times: Floats, contents: Contents, *, is_onset: bool) -> Floats:
+    """An onset counts from the first sample and a time is on the file's clock, if they fit."""
+    clock, stamps = contents.clock, contents.stamps
+    if clock is None or stamps is None or not len(times):
+        return times
+    fits_clock = clock[0] <= times.min() and times.max() <= clock[-1]
+    if not fits_clock or (is_onset and times.max() <= stamps[-1]):
+        return times
+    return np.interp(times, np.maximum.accumulate(clock), stamps)
