@@ -24,6 +24,7 @@ _LIVE_EVENTS = {"errp": "feedback", "p300": "flash"}
 _IMAGERY_S = (0.5, 4.0)  # the first half second holds the response to the cue itself
 _STATE_S = 4.0
 _FEWEST_SAMPLES = 16
+_SLOW_HZ = 2.0
 _FEWEST_FOR_CAR = 4
 
 
@@ -31,6 +32,10 @@ def feed_for(survey: Survey, plan: Plan, window_s: float | None = None) -> tuple
     """The decoder's feed, and for a sliding one the stretch after a cue that makes a trial."""
     steps, sfreq = plan.preprocessing, plan.preprocessing.sfreq
     steps = replace(steps, car=steps.car and len(survey.ch_names) >= _FEWEST_FOR_CAR)
+    if survey.epoch_s:
+        # A slow high-pass would still be starting up at an epoch's end, and never is when live.
+        bands = tuple((low if (low or 0) > _SLOW_HZ else None, high) for low, high in steps.bands)
+        steps = replace(steps, bands=bands)
     length_s = window_s or plan.window_s
     window: Locked | Sliding
     trial_s = None

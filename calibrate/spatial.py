@@ -2,20 +2,16 @@
 
 import numpy as np
 from pyriemann.geometry.base import invsqrtm, logm
+from torch import Tensor
 
 from bci.stream import Floats
-from calibrate.trials import Trials
 
 _RIDGE = 0.05  # the average reference leaves covariances singular, and weak directions are noise
-_MOST_WINDOWS = 3000
 
 
-def covariances(trials: Trials, band: int) -> tuple[Floats, Trials]:
-    """Those of windows that cover the trials, and these windows."""
-    crops = trials.crops(1.0).at_most(_MOST_WINDOWS)
-    signal = crops.windows()[:, band]
-    signal = signal - signal.mean(dim=-1, keepdim=True)
-    return (signal @ signal.mT).double().numpy() / signal.shape[-1], crops
+def covariances(signals: Tensor) -> Floats:
+    """Of (window, channel, time) with no offset."""
+    return (signals @ signals.mT).double().numpy() / signals.shape[-1]
 
 
 def levelled(matrices: Floats) -> Floats:

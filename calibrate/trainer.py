@@ -16,7 +16,6 @@ from models.network import Network, Shape
 _ATTEMPTS = 3
 _CONVERGED = 0.98  # of the loss of a network that knows nothing
 _CURVE_POINTS = 20
-_PREPARE_VALUES = 2e7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +45,6 @@ class Descent:
 
     def __call__(self, trials: Trials, context: Context) -> Fit:
         schedule, shape = self.schedule, trials.shape
-        room = int(_PREPARE_VALUES / (shape.n_bands * shape.n_channels * shape.n_times))
         for attempt in range(1, _ATTEMPTS + 1):
             seed = context.seed * _ATTEMPTS + attempt
             with torch.random.fork_rng():
@@ -56,7 +54,7 @@ class Descent:
                     network.use_graph(torch.tensor(context.graph).float())
                 if self.start:
                     self.start(network, trials)
-                network.prepare(trials.crops().at_most(room).windows())
+                network.prepare(trials.sample(1.0).windows())
                 fit = train(network, trials, schedule, seed)
             if fit.converged:
                 break

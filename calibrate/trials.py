@@ -14,6 +14,8 @@ from models.network import Shape
 
 Selection = Integers | NDArray[np.bool_] | slice
 
+_MOST_VALUES = 50_000_000
+
 
 @dataclass(frozen=True)
 class Trials:
@@ -77,6 +79,13 @@ class Trials:
         """How far a window can slide within a trial, in samples."""
         return self.length - self.feed.window.n_times
 
+    @property
+    def times(self) -> Floats:
+        """Of a window's samples: from its marker, or else from its own start."""
+        window = self.feed.window
+        start = 0.0 if isinstance(window, Sliding) else window.tmin
+        return start + np.arange(window.n_times) / self.feed.preprocessing.sfreq
+
     def windows(self) -> torch.Tensor:
         """(trial, band, channel, time)."""
         view = np.lib.stride_tricks.sliding_window_view(self.signal, self.length, axis=0)
@@ -95,6 +104,12 @@ class Trials:
     def at_most(self, n: int) -> Self:
         """An even selection, for work that needs all its windows in memory."""
         return self if len(self) <= n else self[np.linspace(0, len(self) - 1, n).astype(int)]
+
+    def sample(self, step_s: float = 0.5) -> Self:
+        """Crops of the trials: as many as a fit that holds them all in memory can afford."""
+        return self.crops(step_s).at_most(
+            _MOST_VALUES // (self.signal[0].size * self.shape.n_times)
+        )
 
     def holding(self, windows: Floats) -> Self:
         """The same trials with other contents, of (trial, band, channel, time)."""

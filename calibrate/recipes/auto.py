@@ -1,17 +1,59 @@
-"""The default: a blend of the models that do best on little data."""
+"""The default: a blend of models that need little data and err in different ways."""
 
-from calibrate.recipe import EVOKED, ONGOING, Plan, Recipe
-from calibrate.recipes import tangent, toeplitz, xdawn
-from calibrate.recipes.signals import usual
+from calibrate import anatomy
+from calibrate.recipe import EVOKED, ONGOING, Member, Plan, Recipe
+from calibrate.recipes import eegnet, xdawn
+from calibrate.recipes.power import LocalPower, Patterns, somatotopy
+from calibrate.recipes.signals import rhythms, usual
+from calibrate.recipes.tangent import Covariances
+from calibrate.recipes.toeplitz import ToeplitzLda
+from calibrate.recipes.xdawn import XdawnCovariances
 from calibrate.survey import Survey
+from calibrate.templates import Cleaning
+
+_ENOUGH_FOR_A_NETWORK = 800  # trials
 
 
-def _plan(survey: Survey) -> Plan:
-    if survey.task in EVOKED:
-        return usual(survey.task, toeplitz.MEMBER, xdawn.MEMBER)
-    if survey.task == "events":
-        return usual(survey.task, toeplitz.MEMBER)
-    return usual(survey.task, tangent.MEMBER)
+def _errp(survey: Survey) -> Plan:
+    members = [
+        Member("toeplitz-lda", ToeplitzLda(Cleaning(smooth_s=0.03, onset_s=0.3), ridge=0.04)),
+        Member("xdawn", XdawnCovariances(3, Cleaning(smooth_s=0.025, onset_s=0.3))),
+    ]
+    return usual("errp", *members, *[eegnet.MEMBER] * (survey.n_trials >= _ENOUGH_FOR_A_NETWORK))
 
 
-AUTO = Recipe((*EVOKED, *ONGOING, "events"), _plan)
+def _p300(survey: Survey) -> Plan:
+    # The sharp visual responses from 150 ms on count here, so the template is cleaned less.
+    cleaning = Cleaning(smooth_s=0.015, onset_s=0.15, sparsity=0.5)
+    return usual("p300", Member("toeplitz-lda", ToeplitzLda(cleaning, ridge=0.03)), xdawn.MEMBER)
+
+
+def _imagery(survey: Survey) -> Plan:
+    members = [
+        Member("patterns", Patterns(motor=True), share=3),
+        Member("local power", LocalPower(motor=True)),
+        Member("motor mu tangent", Covariances(band=0, motor=True, most_sources=32)),
+        Member("motor tangent", Covariances(band=-1, motor=True, most_sources=32)),
+        Member("whole-head tangent", Covariances(band=-1)),
+    ]
+    if anatomy.somatotopy(survey.ch_names, survey.classes).any():
+        members.append(Member("somatotopy", somatotopy, share=2))
+    return rhythms("mi", *members)
+
+
+def _state(survey: Survey) -> Plan:
+    return rhythms(
+        "state",
+        Member("patterns", Patterns(motor=False)),
+        Member("local power", LocalPower(motor=False)),
+        Member("alpha tangent", Covariances(band=1, most_sources=32)),
+        Member("tangent", Covariances(band=-1)),
+    )
+
+
+def _events(survey: Survey) -> Plan:
+    return usual("events", Member("toeplitz-lda", ToeplitzLda()))
+
+
+_PLANS = {"errp": _errp, "p300": _p300, "mi": _imagery, "state": _state, "events": _events}
+AUTO = Recipe((*EVOKED, *ONGOING, "events"), lambda survey: _PLANS[survey.task](survey))

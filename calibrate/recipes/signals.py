@@ -1,21 +1,40 @@
 """What models listen to in each task, unless their publication says otherwise."""
 
-from bci.spec import Preprocessing, Task
+from msgspec.structs import replace
+
+from bci.spec import Band, Preprocessing, Task
 from calibrate.recipe import Member, Plan
 
-# Gentle filters: a steep causal one would delay the response out of its window.
-_EVOKED = Preprocessing(sfreq=64, bands=((0.5, 20),), order=2)
+# Gentle filters, since a steep causal one would delay the response out of its window. No average
+# reference: it would take away a response that the whole montage shares, and a learned spatial
+# filter removes common noise anyway.
+_SLOW = Preprocessing(sfreq=64, bands=((0.3, 20),), order=2, car=False)
 # Below 7 Hz the eyes give away the cue's side better than the brain does.
 _IMAGERY = Preprocessing(sfreq=80, bands=((8, 30),))
 _BROAD = Preprocessing(sfreq=80, bands=((1, 30),))
-_SLOW = Preprocessing(sfreq=64, bands=((0.5, 20),), order=2)
+
+_RHYTHMS: dict[Task, tuple[Band, ...]] = {
+    "mi": ((8, 14), (8, 30)),
+    "state": ((4, 8), (8, 14), (14, 30), (1, 30)),
+}
 
 
 def usual(task: Task, *members: Member) -> Plan:
-    if task == "errp":
-        return Plan(preprocessing=_EVOKED, members=members, window_s=0.7)
-    if task == "p300":
-        return Plan(preprocessing=_EVOKED, members=members, window_s=0.8)
+    """One band."""
+    if task in ("errp", "p300"):
+        # What precedes the marker tells a model about the background that it must see through.
+        window_s = 0.8 if task == "errp" else 0.9
+        return Plan(preprocessing=_SLOW, members=members, tmin=-0.1, window_s=window_s)
     if task == "events":
-        return Plan(preprocessing=_SLOW, members=members, window_s=1.0, hop_s=1 / 32)
+        return Plan(preprocessing=_SLOW, members=members, window_s=1.0, hop_s=1 / 64)
     return Plan(preprocessing=_IMAGERY if task == "mi" else _BROAD, members=members, window_s=2.0)
+
+
+def rhythms(task: Task, *members: Member, time_resolved: bool = False) -> Plan:
+    """Several bands, the broadest last, for models of band power."""
+    return Plan(
+        preprocessing=replace(_IMAGERY, bands=_RHYTHMS[task]),
+        members=members,
+        window_s=1.0 if task == "mi" else 2.0,
+        hop_s=None if time_resolved else 0.0625,
+    )

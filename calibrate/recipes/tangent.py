@@ -6,52 +6,61 @@ import numpy as np
 import torch
 from pyriemann.geometry.base import invsqrtm
 from pyriemann.geometry.mean import mean_logeuclid
-from sklearn.linear_model import LogisticRegression
+from torch import Tensor
 
+from calibrate import anatomy, spatial
 from calibrate.recipe import ONGOING, Context, Fit, Member, Recipe
 from calibrate.recipes.signals import usual
+from calibrate.regression import regress
 from calibrate.trials import Trials
+from models.standardise import Standardise
 from models.tangent import Tangent
 
-MOST_WINDOWS = 6000
 _REFERENCE_WINDOWS = 100
 
 
-@torch.no_grad()
-def fit_head(network: Tangent, windows: torch.Tensor, trials: Trials, c: float) -> None:
-    """Centre the tangent space on these windows, and fit its classifier. ``c`` is scikit-learn's."""
-    covariances = network.covariances(windows)
+def centre(network: Tangent, covariances: Tensor) -> None:
+    """Put the tangent point at the mean of these covariances."""
     some = covariances[:: len(covariances) // _REFERENCE_WINDOWS + 1].double().numpy()
     floor = 1e-4 * np.trace(some.mean(axis=0)) / network.size * np.eye(network.size)
     network.whitener = torch.tensor(invsqrtm(mean_logeuclid(some + floor))).float()
-    x = network.project(covariances).double().numpy()
-
-    def regress(labels: np.ndarray) -> LogisticRegression:
-        return LogisticRegression(C=c, class_weight="balanced", max_iter=1000).fit(x, labels)
-
-    models = [regress(column) for column in trials.labels.reshape(len(x), -1).T]
-    weight = np.concatenate([model.coef_ for model in models])
-    bias = np.concatenate([model.intercept_ for model in models])
-    if len(weight) < len(trials.classes):
-        weight, bias = np.concatenate([-weight, weight]) / 2, np.concatenate([-bias, bias]) / 2
-    network.head.load_state_dict({"weight": torch.tensor(weight), "bias": torch.tensor(bias)})
 
 
 @dataclass(frozen=True)
 class Covariances:
-    c: float = 0.1
+    band: int = 0
+    motor: bool = False
+    """Keep and favour the sources over the motor cortex, instead of the strongest anywhere."""
+    most_sources: int = 48
+    """Bounds the cost of a live window, which grows with the cube of this."""
+    c: float = 4.0
 
+    @torch.no_grad()
     def __call__(self, trials: Trials, context: Context) -> Fit:
-        trials = trials.crops().at_most(MOST_WINDOWS)
-        windows = trials.windows()
-        network = Tangent(trials.shape, n_sources=min(trials.shape.n_channels - 1, 32))
-        network.prepare(windows)
-        rows = network.standardise(windows).flatten(1, 2)
-        vectors = torch.linalg.eigh((rows @ rows.mT).mean(dim=0)).eigenvectors
-        network.filters = vectors.T[-network.size :].contiguous()
-        fit_head(network, windows, trials, self.c)
+        trials, shape = trials.sample(), trials.shape
+        windows, standardise = trials.windows(), Standardise(shape)
+        standardise.prepare(windows)
+        matrices = spatial.covariances(standardise(windows)[:, self.band])
+        size = min(shape.n_channels, self.most_sources)
+        focus = np.ones(size)
+        filters = spatial.whitener(matrices)
+        if self.motor:
+            focus = anatomy.motor_focus(trials.feed.ch_names)
+            chosen = np.argsort(-focus, kind="stable")[:size]
+            filters, focus = filters[chosen], focus[chosen]
+        else:
+            filters = np.linalg.eigh(filters).eigenvectors.T[:size] @ filters
+
+        network = Tangent(shape, n_sources=size)
+        network.standardise = standardise
+        network.filters.zero_().unflatten(1, (shape.n_bands, -1))[:, self.band] = torch.tensor(
+            filters
+        )
+        covariances = torch.tensor(filters @ matrices @ filters.T).float()
+        emphasis = np.outer(focus, focus).ravel()
+        regress(network.head, network.project(covariances), trials.labels, self.c, emphasis)
         return Fit(network)
 
 
 MEMBER = Member("tangent", Covariances())
-TANGENT = Recipe((*ONGOING, "events"), lambda survey: usual(survey.task, MEMBER))
+TANGENT = Recipe(ONGOING, lambda survey: usual(survey.task, MEMBER))

@@ -14,10 +14,11 @@ from sklearn.covariance import ledoit_wolf_shrinkage
 from bci.stream import Floats
 from calibrate.recipe import EVOKED, Context, Fit, Member, Recipe
 from calibrate.recipes.signals import usual
+from calibrate.templates import Cleaning
 from calibrate.trials import Trials
 from models.linear import Linear
 
-_MOST_TRIALS = 20_000
+_RATE = 32  # weights per second
 _MOST_SOURCES = 64  # the work grows with the cube of this
 
 
@@ -33,16 +34,22 @@ def toeplitz_covariance(noise: Floats) -> Floats:
     return blocks.reshape(n_steps * n_sources, -1)
 
 
+def _ledoit_wolf(noise: Floats) -> float:
+    shrinkage = ledoit_wolf_shrinkage(noise.reshape(len(noise), -1)[:: len(noise) // 500 + 1])
+    return float(np.clip(shrinkage / (1 - shrinkage + 1e-6), 1e-3, None))
+
+
 @dataclass(frozen=True)
 class ToeplitzLda:
-    rate: float = 32.0
-    """Weights per second."""
+    cleaning: Cleaning = Cleaning()
+    ridge: float | None = None
+    """Added to the covariance, as a share of the mean variance. None asks Ledoit and Wolf."""
 
     @torch.no_grad()
     def __call__(self, trials: Trials, context: Context) -> Fit:
-        trials = trials.crops().at_most(_MOST_TRIALS)
+        trials = trials.sample()
         windows, targets = trials.windows(), trials.targets.astype(float)
-        network = Linear(trials.shape, stride=max(round(trials.shape.sfreq / self.rate), 1))
+        network = Linear(trials.shape, stride=max(round(trials.shape.sfreq / _RATE), 1))
         network.prepare(windows)
         rows = network.features(windows).reshape(len(trials), network.n_rows, -1).mT
         flat = rows.flatten(0, 1)
@@ -51,12 +58,13 @@ class ToeplitzLda:
 
         centre = x.mean(axis=0)
         means = targets.T @ (x - centre) / targets.sum(axis=0).clip(min=1)[:, None]
-        noise = x - centre - targets @ means
-        covariance = toeplitz_covariance(noise.reshape(len(x), network.n_steps, -1))
-        shrinkage = max(ledoit_wolf_shrinkage(noise[:: len(x) // 500 + 1]), 1e-3)
-        ridge = shrinkage / (1 - shrinkage + 1e-6) * covariance.diagonal().mean()
-        covariance[np.diag_indices_from(covariance)] += ridge
-        weights = solve(covariance, means.T, assume_a="pos").T
+        noise = (x - centre - targets @ means).reshape(len(x), network.n_steps, -1)
+        covariance = toeplitz_covariance(noise)
+        ridge = self.ridge or _ledoit_wolf(noise)
+        covariance[np.diag_indices_from(covariance)] += ridge * covariance.diagonal().mean()
+        times = trials.times[:: -network.stride][: network.n_steps][::-1]
+        cleaned = [self.cleaning(mean.reshape(noise.shape[1:]), times, noise) for mean in means]
+        weights = solve(covariance, np.reshape(cleaned, means.shape).T, assume_a="pos").T
         bias = -(weights * (centre + means / 2)).sum(axis=1)
 
         by_source = torch.tensor(weights).float().reshape(len(means), network.n_steps, -1)

@@ -6,9 +6,12 @@ import numpy as np
 import torch
 from pyriemann.spatialfilters import Xdawn
 
+from bci.stream import Floats
 from calibrate.recipe import EVOKED, Context, Fit, Member, Recipe
 from calibrate.recipes.signals import usual
-from calibrate.recipes.tangent import MOST_WINDOWS, fit_head
+from calibrate.recipes.tangent import centre
+from calibrate.regression import regress
+from calibrate.templates import Cleaning
 from calibrate.trials import Trials
 from models.standardise import Standardise
 from models.tangent import Tangent
@@ -17,29 +20,49 @@ from models.tangent import Tangent
 @dataclass(frozen=True)
 class XdawnCovariances:
     n_filters: int = 4
-    """For each class."""
+    """For each prototype."""
+    contrast: Cleaning | None = None
+    """If given, the one prototype is the classes' difference, cleaned so, instead of each mean."""
     ridge: float = 0.01
-    c: float = 0.1
+    c: float = 2.0
 
     def __call__(self, trials: Trials, context: Context) -> Fit:
-        trials = trials.at_most(MOST_WINDOWS)
+        trials = trials.sample()
         windows, standardise = trials.windows(), Standardise(trials.shape)
         standardise.prepare(windows)
         x = standardise(windows).flatten(1, 2).double().numpy()
+        evoked = np.stack([x[trials.labels == label].mean(axis=0) for label in (0, 1)])
+        if self.contrast:
+            residue = (x - evoked[trials.labels]).swapaxes(1, 2)
+            evoked = self.contrast((evoked[1] - evoked[0]).T, trials.times, residue).T[None]
         # The average reference leaves this singular. Only the noise is shrunk: shrinking the
         # evoked covariance as well would favour the directions in which there is no signal at all.
         noise = np.cov(np.hstack(list(x))).reshape(x.shape[1], -1)
         noise += self.ridge * noise.diagonal().mean() * np.eye(len(noise))
-        n_filters = max(min(self.n_filters, len(noise) // 2), 1)
-        xdawn = Xdawn(n_filters, baseline_cov=noise).fit(x, trials.labels)
+        n_filters = max(min(self.n_filters, len(noise) // len(evoked)), 1)
+        xdawn = Xdawn(n_filters, estimator=_scatter, baseline_cov=noise)
+        xdawn.fit(evoked, np.arange(len(evoked)))
 
         size = len(xdawn.filters_)
         network = Tangent(trials.shape, n_sources=size, n_prototypes=size)
         network.standardise = standardise
-        network.filters = torch.tensor(xdawn.filters_).float()
-        network.prototypes = torch.tensor(xdawn.evokeds_).float()
-        fit_head(network, windows, trials, self.c)
+        # At one scale, so that neither half of the covariance is lost beside the other.
+        network.filters = torch.tensor(xdawn.filters_ / _rms(xdawn.filters_ @ x)).float()
+        network.prototypes = torch.tensor(xdawn.evokeds_ / _rms(xdawn.evokeds_[None])).float()
+        covariances = network.covariances(windows)
+        centre(network, covariances)
+        regress(network.head, network.project(covariances), trials.labels, self.c)
         return Fit(network)
+
+
+def _scatter(wave: Floats) -> Floats:
+    return wave @ wave.swapaxes(-1, -2)
+
+
+def _rms(signals: Floats) -> Floats:
+    """(trial, source, time) to (source, 1)."""
+    rms: Floats = np.sqrt(np.square(signals).mean(axis=(0, 2)))[:, None] + 1e-9
+    return rms
 
 
 MEMBER = Member("xdawn", XdawnCovariances())
