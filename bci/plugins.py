@@ -19,7 +19,7 @@ _HOME = Path(__file__).resolve().parent.parent
 _EXTRAS = {
     "brainflow": ("brainflow", "pkg_resources"),
     "cluster": ("dask", "distributed"),
-    "export": ("edfio", "mne_bids"),
+    "export": ("edfio", "mne_bids", "pybv"),
     "screen": ("psychopy", "pyglet"),
     "speller": ("wordfreq",),
     "train": (

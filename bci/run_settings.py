@@ -69,24 +69,21 @@ def merged(settings: SettingsLike, overrides: Mapping[str, Any]) -> dict[str, An
     """A copy of the settings as nested tables. An override of None changes nothing."""
     given = settings if settings is None or isinstance(settings, Mapping) else read_toml(settings)
     table: dict[str, Any] = {}
-    for key, value in (*_flat(given or {}), *_flat(overrides)):
-        if value is None:
-            continue
-        inner = table
-        for part in key[:-1]:
-            inner = inner.setdefault(part, {})
-            if not isinstance(inner, dict):
-                raise BciError(f"The setting {part} is a single value, so it has no {key[-1]}.")
-        inner[key[-1]] = value
+    for key, value in (*(given or {}).items(), *overrides.items()):
+        for part in reversed(key.split(".")):
+            value = None if value is None else {part: value}
+        _merge(table, value or {})
     return table
 
 
-def _flat(table: Mapping[str, Any]) -> Iterable[tuple[list[str], Any]]:
-    for key, value in table.items():
-        if isinstance(value, Mapping) and value:
-            yield from ((key.split(".") + rest, inner) for rest, inner in _flat(value))
-        elif not isinstance(value, Mapping):
-            yield key.split("."), value
+def _merge(table: dict[str, Any], changes: Mapping[str, Any]) -> None:
+    for key, value in changes.items():
+        if isinstance(value, Mapping):
+            if not isinstance(table.get(key), dict):
+                table[key] = {}
+            _merge(table[key], value)
+        elif value is not None:
+            table[key] = value
 
 
 def assignments(pairs: Iterable[str] | None) -> dict[str, Any]:

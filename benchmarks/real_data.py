@@ -5,6 +5,8 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+from scipy.signal import butter, sosfilt
+
 import bci
 from bci import channels
 from bci.stream import StreamInfo
@@ -47,8 +49,8 @@ def respell(data, name):
     decoder = bci.calibrate("p300", [data / "p300" / name / f for f in source["train"]]).decoder
     for file, word in source["spell"].items():
         recording = bci.read(data / "p300" / name / file)
-        settings = SpellerSettings(layout=source["layout"], language="")
-        fixed = SpellerSettings(layout=source["layout"], language="", threshold=1)
+        settings = SpellerSettings(layout=source["layout"])
+        fixed = SpellerSettings(layout=source["layout"], threshold=1)
         found.append((word, spell(recording, decoder, fixed), spell(recording, decoder, settings)))
     return found
 
@@ -84,6 +86,10 @@ def imagery_runs(data, subject, runs, like):
 
 def splice_clips(imagery, errp, like):
     """The answer to each of the cursor's markers, and the rest that fills the time between."""
+    # The imagery recordings' blinks and drifts would ring on into another person's ErrP window.
+    # No imagery decoder listens down there.
+    sos = butter(4, 4, "highpass", fs=imagery[0].info.sfreq, output="sos")
+    imagery = [replace(run, samples=sosfilt(sos, run.samples, axis=0)) for run in imagery]
     answers = {
         "cue/left": clips(imagery, "T1", (0, 4.1), like),
         "cue/right": clips(imagery, "T2", (0, 4.1), like),

@@ -1,6 +1,7 @@
 """Fixtures that every package's tests share."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -68,3 +69,16 @@ def spawn():
     for process in processes:
         with process:
             process.kill()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Headless Chromium, kept off the network."""
+    from playwright.sync_api import sync_playwright
+
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if path is None:
+        (pytest.fail if os.environ.get("BCI_REQUIRE_DATA") else pytest.skip)("needs chromium")
+    offline = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=offline)
