@@ -5,7 +5,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +13,14 @@ import numpy as np
 from bci.console import log
 from bci.errors import BciError
 from bci.files import read_text
-from bci.stream import Floats
+from bci.stream import Floats, microvolts_per
 
 MISSING = ("", "n/a", "na", "nan", "null", "none", "#n/a")
 
 _DELIMITERS = "\t;|,"
 _COMMENT = "#%"
 _JUDGED_LINES, _BLOCK_ROWS = 200, 10_000
-_GROUPS = r"[-+]?[1-9]\d{0,2}(?:%s\d{3})+(?:%s\d*)?"
+_GROUPS = r"[-+]?[1-9]\d{0,2}(?:%s\d{3})+%s\d*"  # with no decimals, 1,234 would be a guess
 _GROUPED = {
     ".": re.compile(_GROUPS % ("[,' \xa0\u202f]", r"\.")),
     ",": re.compile(_GROUPS % ("[.' \xa0\u202f]", ",")),
@@ -58,7 +58,7 @@ class Table:
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each row's line number and cells."""
-        lines = self._lines[self._first :]
+        lines = (f"{line}\n" for line in islice(self._lines, self._first, None))
         reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True, strict=True)
         try:
             for cells in reader:
@@ -102,9 +102,12 @@ class Table:
             return None
 
     def is_numeric(self, column: int) -> bool:
-        """Whether most of its first cells that are filled hold numbers."""
+        """Whether it is meant to hold numbers, even if many of its first cells are faulty."""
         filled = [row[column] for row in self.sample if row[column]]
-        return 2 * sum(self.number(cell) is not None for cell in filled) > len(filled)
+        return 5 * sum(self.number(cell) is not None for cell in filled) > len(filled)
+
+    def line_of(self, row: int) -> int:
+        return next(islice(self.rows(), row, None))[0]
 
     def _whole_rows(self, needed: int) -> Iterator[tuple[int, list[str]]]:
         rows = self.rows()
@@ -149,25 +152,35 @@ class Table:
 
         votes = Counter(column for row in body for column in numeric(row))
         usual = {column for column, count in votes.items() if 2 * count > len(body)}
-        first = next(
-            (n for n, row in rows.items() if usual and usual <= numeric(row)), max(rows) + 1
-        )
+        typical = (n for n, row in rows.items() if usual and usual <= numeric(row))
+        first = next(typical, max(rows) + 1)
+
         # A title fills few cells. A first row with a fault in it has more numbers than a header.
-        n_filled = min(sum(map(bool, row)) for row in body)
-        above = {
-            n: row
-            for n, row in rows.items()
-            if n < first
-            and len(row) >= min(map(len, body))
-            and sum(map(bool, row)) >= max(n_filled - 1, min(n_filled, 2))
-        }
-        if not above:
+        n_cells, n_filled = min(map(len, body)), min(sum(map(bool, row)) for row in body)
+        least = n_filled - 1 if n_filled > 2 else n_filled  # an index column may have no name
+        above = {n: row for n, row in rows.items() if n < first and len(row) >= n_cells}
+        named = [
+            n for n, row in above.items() if sum(map(bool, row)) >= least and not _is_units(row)
+        ]
+        if not named:
             return [], first
-        best = min(above, key=lambda n: (len(numeric(above[n])), -n))
-        header = above[best]
-        if 2 * len(numeric(header)) > len(header) and 0 in numeric(header):
+        best = min(named, key=lambda n: (len(numeric(above[n])), -n))
+        header, numbers = above[best], numeric(above[best])
+        are_channel_numbers = 0 not in numbers and all(header[i].isdigit() for i in numbers)
+        if 2 * len(numbers) > len(header) and not are_channel_numbers:
             return [], best
-        return [header[0].lstrip(_COMMENT + " "), *header[1:]], best + 1
+        header = [header[0].lstrip(_COMMENT + " "), *header[1:]]
+        if _is_units(units := above.get(best + 1, [])):
+            pairs = zip_longest(header, (unit.strip("()[]-") for unit in units), fillvalue="")
+            return [f"{name} ({unit})" if unit else name for name, unit in pairs], best + 2
+        return header, best + 1
+
+
+def _is_units(row: list[str]) -> bool:
+    units = [cell.strip("()[]") for cell in row if cell]
+    return bool(units) and all(
+        unit in ("-", "s", "ms") or (unit[-1:].isalpha() and microvolts_per(unit)) for unit in units
+    )
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -200,6 +213,6 @@ def _decimal_mark(cells: list[str]) -> str:
         if re.fullmatch(r"[-+\u2212]?[\d.,' \xa0\u202f]+([eE][-+]?\d+)?", cell)
     ]
     marks = [(found[-1], cell) for cell in numbers if (found := re.findall("[.,]", cell))]
-    sure = [m for m, cell in marks if not _GROUPED["," if m == "." else "."].fullmatch(cell)]
+    sure = [mark for mark, cell in marks if not re.fullmatch(r"\D?[1-9]\d{0,2}[.,]\d{3}", cell)]
     votes = Counter(sure or [mark for mark, _ in marks])
     return "," if votes[","] > votes["."] else "."

@@ -13,7 +13,7 @@ from replay.readers.contents import Contents
 from replay.readers.events import label_of
 from replay.readers.facts import Facts, remedy
 from replay.readers.table import Table
-from replay.readers.timing import measured_rate, steady_stamps, unix_seconds
+from replay.readers.timing import is_time, measured_rate, steady_stamps, unix_seconds
 from replay.readers.triggers import code_label
 
 SUFFIXES = (".csv", ".tsv", ".txt")
@@ -24,7 +24,7 @@ _EVENT = re.compile(
     r"(marker|trigger|event|label|annotation|stim|stimulus|class)s?( ?\d+| (id|code|channel))?"
 )
 _BRACKETED_UNIT = re.compile(r"(.*?)\s*[(\[]([^()\[\]]+)[)\]]")
-_MUSE, _MUSE_SFREQ = ["timestamps", "tp9", "af7", "af8", "tp10"], 256.0
+_MUSE, _MUSE_SFREQ = {"timestamps", "tp9", "af7", "af8", "tp10"}, 256.0
 _SLOWEST_SFREQ = 10.0  # below this, a time column must be in some other unit than seconds
 _RATE_ERROR = 0.1
 _UNIX_S = (1e9, 1e10)
@@ -66,13 +66,8 @@ def _plain(table: Table, facts: Facts) -> Contents:
         )
 
     numbers, texts = table.columns(signals + timed[:1], events)
-    is_muse, times = words[: len(_MUSE)] == _MUSE, None
-    if timed:
-        times = (
-            numbers[:, -1] / 1000
-            if words[timed[0]].endswith(" ms")
-            else unix_seconds(numbers[:, -1])
-        )
+    is_muse = set(words) >= _MUSE
+    times = _seconds(table, numbers[:, -1], words[timed[0]]) if timed else None
     measured = None if times is None else measured_rate(times)
     if measured and measured < _SLOWEST_SFREQ:
         measured = times = None
@@ -97,6 +92,13 @@ def _plain(table: Table, facts: Facts) -> Contents:
         starts = [i for i, label in enumerate(labels[1:]) if label not in ("0", labels[i])]
         contents.markers += _markers(contents, starts, [labels[i + 1] for i in starts])
     return contents
+
+
+def _seconds(table: Table, times: Floats, heading: str) -> Floats:
+    if not (is_known := is_time(times)).all():
+        line = table.line_of(int(is_known.argmin()))
+        raise BciError(f"Line {line} of {table.path} has no time. Give it one, or remove it.")
+    return times / 1000 if heading.endswith(" ms") else unix_seconds(times)
 
 
 def _openbci(table: Table, facts: Facts) -> Contents:

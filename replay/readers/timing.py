@@ -1,6 +1,7 @@
 """The rate and the gaps of a table's samples, from its time column or its sample counter."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bci.dsp.timeline import MIN_GAP_S
 from bci.sources.counter import SampleCounter
@@ -10,7 +11,11 @@ _USUAL_RATES = np.array(
     [100, 125, 128, 160, 200, 220, 240, 250, 256, 300, 500, 512, 600, 1000, 1024, 1200, 2000, 2048]
 )
 _CRYSTAL_ERROR = 0.005
-_UNIX_MS = 1e11
+_UNIX_MS, _LATEST = 1e11, 1e19
+
+
+def is_time(values: Floats) -> NDArray[np.bool_]:
+    return abs(values) < _LATEST
 
 
 def unix_seconds(times: Floats) -> Floats:
@@ -20,7 +25,7 @@ def unix_seconds(times: Floats) -> Floats:
 
 def measured_rate(times: Floats) -> float | None:
     """Samples a second, apart from any gaps. None if the times do not tell."""
-    if len(times) < 2 or not np.isfinite(times).all() or times[-1] <= times[0]:
+    if len(times) < 2 or not is_time(times).all() or times[-1] <= times[0]:
         return None
     lag = min(max(len(times) // 20, 1), 1000)  # long enough to see past rounding and bursts
     if (period := float(np.median(times[lag:] - times[:-lag])) / lag) <= 0:
@@ -47,7 +52,7 @@ def steady_stamps(
         stamps = np.arange(len(times)) / sfreq
     else:
         return None
-    if times is None or len(times) < 2 or not np.isfinite(times).all():
+    if times is None or len(times) < 2 or not is_time(times).all():
         return stamps
     return stamps + np.cumsum(_gaps(times, stamps, 1 / sfreq, is_counted=counts is not None))
 

@@ -28,7 +28,7 @@ AREAS = tuple(_AREAS)
 
 _N_BACKGROUND = 80
 _PLACE_SD, _TILT_SD = 0.06, 0.15  # how people differ, in radians
-_DRIFT_RAD = 0.45
+_DRIFT_RAD = 0.2
 
 
 @dataclass(frozen=True)

@@ -27,16 +27,18 @@ class _Noise:
 
     def __init__(self, rng: np.random.Generator, spectrum: Floats, n_sources: int) -> None:
         n_block = len(spectrum) - 1
-        self._rng, self._shape = rng, (n_sources, 2 * n_block)
-        self._spectrum = spectrum / np.sqrt(np.mean(spectrum**2))
+        occupied = np.trim_zeros(spectrum, "b")  # the rest needs no random numbers
+        self._spectrum = occupied * np.sqrt(n_block / np.mean(spectrum**2))
+        self._rng, self._shape = rng, (n_sources, 2 * len(occupied))
         self._taper = np.sin(np.pi * (np.arange(2 * n_block) + 0.5) / (2 * n_block))
         self._tail = np.zeros((n_sources, n_block))
         self.block()
 
     def block(self) -> Floats:
         """The next block, as (sample, source)."""
-        white = np.fft.rfft(self._rng.standard_normal(self._shape))
-        head, tail = np.hsplit(np.fft.irfft(white * self._spectrum) * self._taper, 2)
+        white = self._rng.standard_normal(self._shape).view(complex)
+        noise = np.fft.irfft(white * self._spectrum, len(self._taper))
+        head, tail = np.hsplit(noise * self._taper, 2)
         block, self._tail = self._tail + head, tail
         return np.asarray(block.T)
 

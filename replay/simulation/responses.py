@@ -26,22 +26,22 @@ _VISUAL = [
     for shape in ((0.115, 0.04, 2.0), (0.18, 0.06, -2.5))
 ]
 _ERRP = [
-    Wave("cingulate", 0.26, 0.07, -9.0),
-    Wave("cingulate", 0.345, 0.08, 10.0),
-    Wave("parietal", 0.43, 0.13, 6.0),
+    Wave("cingulate", 0.26, 0.07, -9.5),
+    Wave("cingulate", 0.345, 0.08, 10.5),
+    Wave("parietal", 0.43, 0.13, 6.5),
 ]
 _P300 = [
     Wave("left visual", 0.21, 0.06, -4.5),
     Wave("right visual", 0.21, 0.06, -4.5),
-    Wave("parietal", 0.36, 0.16, 12.0),
+    Wave("parietal", 0.36, 0.16, 11.5),
 ]
 _LATENCY_SD_S, _AMPLITUDE_SD = 0.02, 0.3  # from trial to trial
 
 # The fall in each area's log amplitude. A hand is served by the other side of the brain.
 _IMAGERY = {
-    "cue/left": {"right motor": 0.42, "left motor": 0.1},
-    "cue/right": {"left motor": 0.42, "right motor": 0.1},
-    "cue/hands": {"left motor": 0.42, "right motor": 0.42},
+    "cue/left": {"right motor": 0.45, "left motor": 0.1},
+    "cue/right": {"left motor": 0.45, "right motor": 0.1},
+    "cue/hands": {"left motor": 0.45, "right motor": 0.45},
     "cue/feet": {"foot motor": 0.6, "left motor": -0.1, "right motor": -0.1},
 }
 _ENDS_IMAGERY = ("rest", "feedback", "cue", "pause")

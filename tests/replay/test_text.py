@@ -29,6 +29,7 @@ SAVED = {
     "a header as a comment": lambda text: f"# {text}# end\n".encode(),
     "spaces": lambda text: text.replace(",", "   ").encode(),
     "trailing delimiters": lambda text: text.replace("\n", ",\n").encode(),
+    "a row of units": lambda text: text.replace("marker\n", "marker\ns,µV,[uV],-\n").encode(),
     "a separator hint": lambda text: f"sep=;\n{european(text)}".encode(),
 }
 
@@ -126,6 +127,8 @@ def test_a_brainflow_file_tells_its_board_or_asks_for_it(tmp_path):
     [
         ("0.0,oops,1.5,0", "'oops' in column 2"),
         ("0.0,1.5", "2 values"),
+        (",1.5,1.5,0", "no time"),
+        ('0.0,"74,707",1.5,0', "'74,707'"),
         ("0,1,5,2,5,0", "6 values"),
     ],
 )
