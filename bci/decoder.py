@@ -14,7 +14,7 @@ from bci.stream import Floats
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # read once, on import
 import onnxruntime
 
-INPUT, OUTPUT = "windows", "probabilities"
+INPUT, OUTPUT, FEATURES = "windows", "probabilities", "features"
 
 
 class _Versioned(msgspec.Struct):
@@ -42,6 +42,7 @@ class Decoder:
             raise BciError(
                 f"{name} is damaged or is not an ONNX file. Make a decoder with `bci calibrate`."
             ) from error
+        self.outputs = [output.name for output in self._session.get_outputs()]
         self.spec = self._read_spec()
         self._rehearse()
 
@@ -60,6 +61,12 @@ class Decoder:
         """Probabilities of (score, class)."""
         probabilities: Floats = self._session.run([OUTPUT], {INPUT: windows})[0]
         return probabilities.reshape(-1, probabilities.shape[-1])
+
+    def predict_with_features(self, windows: Floats) -> tuple[Floats, Floats]:
+        """Also (score, feature): what learning in use builds on, if the network offers it."""
+        both = self._session.run([OUTPUT, FEATURES], {INPUT: windows})
+        probabilities, features = (array.reshape(-1, array.shape[-1]) for array in both)
+        return probabilities, features
 
     def _read_spec(self) -> DecoderSpec:
         text = self._session.get_modelmeta().custom_metadata_map.get(METADATA_KEY)

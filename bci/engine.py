@@ -32,10 +32,14 @@ class Predictor(Protocol):
 class Engine:
     """Runs several decoders on one stream, each with its own preprocessing."""
 
-    def __init__(self, stream: StreamInfo, decoders: Sequence[Predictor]) -> None:
+    def __init__(
+        self, stream: StreamInfo, decoders: Sequence[Predictor], *, keep_windows: bool = False
+    ) -> None:
         self._block = math.ceil(_BLOCK_S * stream.sfreq)
         self._timeline = Timeline(stream.sfreq)
-        self._lanes = [_Lane(i, stream, d, self._block) for i, d in enumerate(decoders)]
+        self._lanes = [
+            _Lane(i, stream, d, self._block, keep_windows) for i, d in enumerate(decoders)
+        ]
 
     @property
     def now(self) -> float:
@@ -81,12 +85,15 @@ class Engine:
 class _Lane:
     """One decoder's way through the engine: front end, history, windows, network."""
 
-    def __init__(self, index: int, stream: StreamInfo, decoder: Predictor, block: int) -> None:
+    def __init__(
+        self, index: int, stream: StreamInfo, decoder: Predictor, block: int, keep_windows: bool
+    ) -> None:
         self._index, self._decoder, self._window = index, decoder, decoder.feed.window
         self._frontend = Frontend(stream, decoder.feed, block)
         self._history = History(decoder.feed)
         self._waiting: list[Marker] = []
         self._running = self._spoiled = False
+        self._keep_windows = keep_windows
 
     def expect(self, markers: Sequence[Marker]) -> None:
         if markers and isinstance(self._window, Locked):
@@ -167,5 +174,6 @@ class _Lane:
             ring.view(ends[0], ends[-1] + 1)[:: ends.step].copy()
             for ring in (self._history.times, self._history.stamps)
         )
+        kept = windows if self._keep_windows else None
         peak = peak_uv(windows[0]) if marker else 0.0
-        return Scores(self._index, times, stamps, probabilities, marker, peak)
+        return Scores(self._index, times, stamps, probabilities, marker, peak, kept)

@@ -63,6 +63,22 @@ class Notice(Event, frozen=True):
     alarm: bool = False
 
 
+class Action(Event, frozen=True):
+    """An outside application has shown this, and asks for a verdict."""
+
+    time: float
+    command: str
+    confidence: float | None = None
+    correct: bool | None = None
+
+
+class Update(Event, frozen=True):
+    """What learning in use wraps the main decoder in from now on. Empty is as calibrated."""
+
+    mix: list[list[list[float]]] = []
+    head: list[list[float]] = []
+
+
 class Stop(Event, frozen=True):
     reason: str
     failed: bool = False
@@ -135,5 +151,5 @@ class Message(Event, frozen=True):
     alarm: bool = False
 
 
-Input = Heard | Shown | Dropped | Key | Hold | Release | Notice | Stop
+Input = Heard | Shown | Dropped | Key | Hold | Release | Notice | Action | Update | Stop
 Output = Scene | Clear | Onset | Proposal | Verdict | Undo | Message | Gap | Unscored | Skipped

@@ -90,6 +90,31 @@ def run(
     return _play(paradigm, source, decoder, errp, out, settings, force)
 
 
+def serve(
+    source: str | Source,
+    *,
+    errp: DecoderLike | None = None,
+    out: PathLike | None = None,
+    settings: SettingsLike = None,
+    force: bool = False,
+) -> Summary:
+    """Judge the actions of outside applications, until stopped."""
+    from bci.sinks import commands, service
+
+    # Whoever asks wants the ErrP's opinion, so by default it is always waited for.
+    always = {"veto.mode": "on", "veto.skip_wait": False}
+    chosen = run_settings.load(always, run_settings.merged(settings, {}))
+    if chosen.source.fast or chosen.veto.policy != "retry":
+        raise BciError("The service runs in real time, and leaves --fast and veto.policy out.")
+    given = [] if errp is None else [errp]
+    loaded = [Decoder.load(decoder) for decoder in given]
+    path = None if out is None else claim(out, force=force, inputs=_files(source, given))
+    with _Run(source, chosen, loaded, errp=0 if loaded else None) as job:
+        job.add(service.Service(chosen.bus, job.source))
+        job.add(commands.MarkerOutlet(job.source))
+        return job.go(path)
+
+
 def _play(
     paradigm: str,
     source: str | Source,
@@ -107,6 +132,8 @@ def _play(
         chosen = _with(chosen, screen=_with(chosen.screen, headless=True))
     if not (chosen.screen.headless or screens.has_display()):
         raise BciError("There is no display to open a window on. Pass --headless to run without.")
+    if chosen.learning.enabled:  # it learns from the ErrP, so every one is waited for
+        chosen = _with(chosen, veto=_with(chosen.veto, skip_wait=False))
     # Every default is written out, so that the recording does not depend on this version's.
     own = kind.prepare(
         convert(chosen.paradigms.get(paradigm, {}), kind.Settings, paradigm),
@@ -129,6 +156,10 @@ def _play(
             job.add(screens.WindowScreen(request, job.source))
         if loaded and job.source.real_time:
             job.add(ScoreOutlet(loaded, job.source))
+        if chosen.learning.enabled and main is not None:
+            from bci.learning.learner import Teacher
+
+            job.add(Teacher(loaded[0], 0, chosen.learning, real_time=job.source.real_time))
         return job.go(path)
 
 

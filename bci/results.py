@@ -22,10 +22,12 @@ class Scores(msgspec.Struct, eq=False):
     marker: Marker | None = None
     peak_uv: float = 0.0
     """The largest swing in a marker's window. A blink shows here."""
+    windows: Floats | None = None
+    """What the network was fed, if the engine was asked to keep it."""
 
     def only(self, keep: NDArray[np.bool_]) -> "Scores":
         rows = self.times[keep], self.stamps[keep], self.probabilities[keep]
-        return Scores(self.decoder, *rows, self.marker, self.peak_uv)
+        return Scores(self.decoder, *rows, self.marker, self.peak_uv, self.windows)
 
 
 class Gap(msgspec.Struct, frozen=True, tag="gap"):

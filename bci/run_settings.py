@@ -9,6 +9,7 @@ import msgspec
 from bci import plugins
 from bci.errors import BciError, unknown
 from bci.files import PathLike
+from bci.learning import LearningSettings
 from bci.settings import Positive, Table, convert, read_toml
 from bci.sources import SourceSettings
 from bci.veto_rule import VetoSettings
@@ -33,6 +34,8 @@ class ScreenSettings(Table, frozen=True):
 class BusSettings(Table, frozen=True):
     address: str | None = None
     """Where ZeroMQ publishes committed commands."""
+    service: str | None = None
+    """Where `bci veto` takes requests."""
     secret_key: str | None = None
     """This machine's CURVE certificate. Any address beyond loopback needs one."""
     clients: str | None = None
@@ -47,6 +50,7 @@ class Settings(Table, frozen=True):
     source: SourceSettings = SourceSettings()
     screen: ScreenSettings = ScreenSettings()
     veto: VetoSettings = VetoSettings()
+    learning: LearningSettings = LearningSettings()
     bus: BusSettings = BusSettings()
     paradigms: dict[str, dict[str, Any]] = {}
     """Each paradigm's own table. In a file they stand at the top, as ``[cursor]``."""

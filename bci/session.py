@@ -14,16 +14,32 @@ import numpy as np
 import bci
 from bci import plugins
 from bci.decoder import Decoder
-from bci.engine import Engine
-from bci.events import Heard, Hold, Input, Key, Message, Onset, Output, Release, Shown, Stop
+from bci.engine import Engine, Predictor
+from bci.events import (
+    Action,
+    Heard,
+    Hold,
+    Input,
+    Key,
+    Message,
+    Onset,
+    Output,
+    Release,
+    Shown,
+    Stop,
+    Update,
+)
+from bci.learning import Lesson
+from bci.learning.adapted import Adapted
 from bci.results import Gap, Scores, Unscored
 from bci.run_settings import Settings
 from bci.settings import convert
 from bci.stage import Script, Stage
 from bci.stream import Floats, Marker, StreamInfo
-from bci.veto import Case, Gate
+from bci.veto import Case, Gate, feedback_label
 from bci.veto_rule import Outlook
 
+_USUAL_CONFIDENCE = 0.8  # in an outside action that states none
 _SHORT_GAP_S = 0.5  # it costs the windows that it touches; a longer one, the whole trial
 
 
@@ -52,6 +68,7 @@ class Step(msgspec.Struct, eq=False):
     latencies_ms: list[Floats] = []
     """For each score, from the arrival of its newest sample. Only the loop has a clock."""
     outputs: list[Output] = []
+    lessons: list[Lesson] = []
     now: float = -math.inf
 
     @property
@@ -64,10 +81,16 @@ class Step(msgspec.Struct, eq=False):
 class Session:
     def __init__(self, setup: Setup, decoders: Sequence[Decoder]) -> None:
         self._setup, settings = setup, setup.settings
-        self._engine = Engine(setup.stream, decoders)
+        predictors: list[Predictor] = list(decoders)
+        self._adapted = None
+        if settings.learning.enabled and setup.main is not None:
+            predictors[setup.main] = self._adapted = Adapted(decoders[setup.main])
+        self._engine = Engine(setup.stream, predictors, keep_windows=self._adapted is not None)
         self._out: list[Output] = []
         self._marked: list[tuple[Marker, Case | None]] = []
         self._trouble: list[Gap | Unscored] = []
+        self._doubt: str | None = None
+        """Why nothing may be committed during this step."""
         self.finished = False
         self._stage = Stage(
             self._out,
@@ -80,7 +103,7 @@ class Session:
         )
         self.paradigm: Any = None
         self._script: Script[None] | None = None
-        outlook = Outlook([0.8], command_s=2.0, feedback_s=0.0)
+        outlook = Outlook([_USUAL_CONFIDENCE], command_s=2.0, feedback_s=0.0)
         if setup.paradigm:
             kind = plugins.load("paradigms", setup.paradigm)
             own = convert(settings.paradigms.get(setup.paradigm, {}), kind.Settings, setup.paradigm)
@@ -92,7 +115,14 @@ class Session:
     def score(self, step: Step) -> None:
         """The first half of a step: fill in its scores."""
         self._marked = self._stage.begin([e for e in step.inputs if isinstance(e, Shown)])
-        markers = [e.marker for e in step.inputs if isinstance(e, Heard)]
+        markers = []
+        for event in step.inputs:
+            if isinstance(event, Heard):
+                markers.append(event.marker)
+            elif isinstance(event, Action):
+                self._marked.append(self._as_feedback(event))
+            elif isinstance(event, Update) and self._adapted:
+                self._adapted.apply(event)
         markers += [marker for marker, _ in self._marked]
         results = self._engine.step(
             step.samples, step.stamps, markers, skip_before=step.skip_before
@@ -108,14 +138,15 @@ class Session:
     def decide(self, step: Step) -> None:
         """The second half, once the scores are timed: fill in the outputs."""
         # Interruptions come first, so that nothing is committed from the stretch that they spoil.
+        self._doubt = next(iter(sorted(self._stage.holds)), None)
         for event in step.inputs:
             self._take_input(event)
         for trouble in self._trouble:
             if isinstance(trouble, Gap) and not 0 <= trouble.lost_s <= _SHORT_GAP_S:
                 self._interrupt("gap")
         for onset, case in self._marked:
-            if case and not (self._stage.interrupted or self._stage.holds):
-                self._gate.propose(onset, case)
+            if case:
+                self._gate.propose(onset, case, refusal=self._doubt)
         for trouble in self._trouble:
             if isinstance(trouble, Unscored) and trouble.decoder == self._setup.errp:
                 self._gate.doubt(trouble.marker, step.now, trouble.reason)
@@ -126,7 +157,14 @@ class Session:
         if self._script and step.now > -math.inf and not self.finished:
             self.finished = next(self._script, True) is True
         step.outputs, self._trouble = self._out.copy(), []
+        step.lessons = self._stage.lessons
         self._out.clear()
+
+    def _as_feedback(self, action: Action) -> tuple[Marker, Case]:
+        time = action.time + self._setup.settings.screen.delay_ms / 1000
+        onset = Marker(time, feedback_label(action.correct))
+        self._out.append(Onset(onset))
+        return onset, Case(action.command, action.confidence or _USUAL_CONFIDENCE, action.correct)
 
     def _take_input(self, event: Input) -> None:
         holds = self._stage.holds
@@ -159,6 +197,7 @@ class Session:
             self._stage.scores.append(scores if in_time.all() else scores.only(in_time))
 
     def _interrupt(self, reason: str) -> None:
+        self._doubt = reason
         self._gate.cancel(self._stage.now if self._stage.now > -math.inf else 0.0, reason)
         if self._script:
             self._stage.interrupted = True

@@ -8,6 +8,7 @@ from typing import TypeVar
 import msgspec
 
 from bci.events import Clear, Message, Onset, Output, Scene, Shown
+from bci.learning import Lesson
 from bci.results import Scores
 from bci.spec import DecoderSpec
 from bci.stream import Marker
@@ -48,6 +49,8 @@ class Stage:
         """Whether a pause, a gap or a stall has spoiled the trial under way."""
         self.holds: set[str] = set()
         """What keeps the run from going on: ``pause``, ``stall``..."""
+        self.lessons: list[Lesson] = []
+        """Add to it what a judged command teaches the main decoder, for learning in use."""
         self._out, self._delay_s = out, delay_s
         self._ids = itertools.count(1)
         self._queued: dict[int, tuple[Scene, Case | None]] = {}
@@ -89,7 +92,7 @@ class Stage:
 
     def begin(self, shown: list[Shown]) -> list[tuple[Marker, Case | None]]:
         """For the session: start a step, and return the markers of the scenes that appeared."""
-        self._onsets, self.scores, self.continued = {}, [], False
+        self._onsets, self.scores, self.lessons, self.continued = {}, [], [], False
         marked = []
         for report in shown:
             scene, case = self._queued.pop(report.scene, (None, None))

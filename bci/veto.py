@@ -9,6 +9,7 @@ from bci.spec import DecoderSpec
 from bci.stream import Marker
 from bci.veto_rule import Outlook, VetoRule, VetoSettings, logit, sigmoid
 
+_LIMIT = "too many vetoes in a row"
 _PATIENCE_S = 1.0  # beyond the end of the window
 
 
@@ -28,6 +29,11 @@ class Case:
     """Its ErrP's evidence of an error, if it had a sound window."""
 
 
+def feedback_label(correct: bool | None) -> str:
+    """The marker of a shown command. ErrP calibration reads the truth from it."""
+    return "feedback" if correct is None else "feedback/correct" if correct else "feedback/error"
+
+
 class Gate:
     """Every command passes through here, and leaves with exactly one verdict."""
 
@@ -44,18 +50,21 @@ class Gate:
             out.append(Message(words))
             self._rule = self._rule if on else None
 
-    def propose(self, onset: Marker, case: Case) -> None:
-        """The participant has just been shown ``case``."""
+    def propose(self, onset: Marker, case: Case, *, refusal: str | None = None) -> None:
+        """The participant has just been shown ``case``. With a ``refusal``, it ends at once."""
         rule, case.id = self._rule, next(self._ids)
         if rule:
             case.confidence = rule.confidence(case.confidence)
         self._out.append(Proposal(case.id, onset.time, case.command, case.confidence, case.correct))
-        if case.final:
+        if refusal:
+            case.stands = False
+            self._out.append(Verdict(case.id, onset.time, case.command, False, refusal, None, True))
+        elif case.final:
             self._end(case, onset.time, True, "restored")
         elif rule is None:
             self._end(case, onset.time, True, "no veto")
-        elif self._vetoes_in_a_row >= self.settings.max_in_a_row:
-            self._end(case, onset.time, True, "too many vetoes in a row")
+        elif self._is_locked_out() and self.settings.skip_wait:
+            self._end(case, onset.time, True, _LIMIT)
         elif not rule.worth_waiting(case.confidence, case.command):
             passes = not rule.vetoes(case.confidence, 0.0, case.command)
             self._end(case, onset.time, passes, "confidence")
@@ -75,7 +84,10 @@ class Gate:
             case.log_ratio = self._rule.log_ratio(scores.probabilities[0])
             vetoed = self._rule.vetoes(case.confidence, case.log_ratio, case.command)
             self._unknown_in_a_row = 0
-            self._end(case, time, not vetoed, "errp" if vetoed else "no errp", held=True)
+            if vetoed and self._is_locked_out():
+                self._end(case, time, True, _LIMIT, held=True)
+            else:
+                self._end(case, time, not vetoed, "errp" if vetoed else "no errp", held=True)
 
     def doubt(self, marker: Marker | None, time: float, reason: str) -> None:
         """This marker's window is spoiled, and says neither error nor correct."""
@@ -103,6 +115,9 @@ class Gate:
         held, self._held = self._held, []
         for _, case in held:
             self._end(case, now, self.settings.policy == "undo", reason, held=True)
+
+    def _is_locked_out(self) -> bool:
+        return self._vetoes_in_a_row >= self.settings.max_in_a_row
 
     def _take(self, marker: Marker | None) -> Case | None:
         for index, (onset, _) in enumerate(self._held):

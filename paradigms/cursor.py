@@ -11,11 +11,12 @@ import msgspec
 from bci.errors import BciError
 from bci.events import Scene
 from bci.settings import Count, Positive, Seconds
+from bci.spec import DecoderSpec
 from bci.stage import Script, Stage
 from bci.veto_rule import Outlook
 from paradigms import evidence
 from paradigms.base import Paradigm, ParadigmSettings
-from paradigms.selection import feedback_marker, select
+from paradigms.selection import Outcome, feedback_marker, select
 
 STEPS = {"left": -1, "right": 1}
 
@@ -87,35 +88,41 @@ class Cursor(Paradigm):
         pause_s = settings.rest_s if self._steered else settings.step_s / 2
         yield from stage.present(self._scene(pause_s, marker="rest" if self._steered else None))
 
-        probabilities = (yield from self._imagine(intended)) if self._steered else None
-        if not stage.decoder:
-            staged = self.staged(intended, list(STEPS))
+        if stage.decoder:
+            yield from self._steer(stage.decoder, intended)
+            return
+        if self._steered:
+            yield from stage.present(self._cue(intended, settings.imagery_s))
+        staged = self.staged(intended, list(STEPS))
+        if stage.closed_loop:
             right = max(1 - settings.error_rate, 0.501)
-            probabilities = {name: right if name == staged else 1 - right for name in STEPS}
-            if not stage.closed_loop:
-                yield from stage.present(self._moved(staged, feedback_marker(staged, intended)))
-                self._cursor += STEPS[staged]
-                return
-        if probabilities:
-            outcome = yield from select(stage, probabilities, self._moved, intended)
-            self._cursor += STEPS.get(outcome.command or "", 0)
-            self._kept = outcome.kept
+            yield from self._move({n: right if n == staged else 1 - right for n in STEPS}, intended)
+        else:
+            yield from stage.present(self._moved(staged, feedback_marker(staged, intended)))
+            self._cursor += STEPS[staged]
 
-    def _imagine(self, intended: str) -> Script[dict[str, float] | None]:
-        stage, seconds = self.stage, self.settings.imagery_s
-        cue = self._scene(0 if stage.decoder else seconds, marker=f"cue/{intended}", cue=intended)
-        onset = yield from stage.present(cue)
-        if stage.decoder is None:
-            return None
-        heard = evidence.ImageryEvidence(stage.decoder, list(STEPS), onset.time, self._kept)
-        end = max(onset.time + seconds, heard.start + 0.5)
+    def _steer(self, decoder: DecoderSpec, intended: str) -> Script[None]:
+        stage = self.stage
+        onset = yield from stage.present(self._cue(intended, 0))
+        heard = evidence.ImageryEvidence(decoder, list(STEPS), onset.time, self._kept)
+        end = max(onset.time + self.settings.imagery_s, heard.start + 0.5)
         while stage.now < end:
             yield
             heard.add(stage.scores)
         if heard.seconds < (end - heard.start) / 2:
             stage.say("No command: most of this trial's scores were missing or late.")
-            return None
-        return heard.choice()
+            return
+        outcome = yield from self._move(heard.choice(), intended)
+        stage.lessons += heard.lessons(outcome.ratios)
+
+    def _move(self, probabilities: dict[str, float], intended: str) -> Script[Outcome]:
+        outcome = yield from select(self.stage, probabilities, self._moved, intended)
+        self._cursor += STEPS.get(outcome.command or "", 0)
+        self._kept = outcome.kept
+        return outcome
+
+    def _cue(self, side: str, seconds: float) -> Scene:
+        return self._scene(seconds, marker=f"cue/{side}", cue=side)
 
     def _place_target(self) -> None:
         """Up to three steps away, as often left as right, and well inside the track."""

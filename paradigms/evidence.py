@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from bci.errors import BciError, listing
+from bci.learning import Lesson
 from bci.results import Scores
 from bci.spec import DecoderSpec, Sliding
 from bci.stream import Floats
@@ -12,6 +13,7 @@ from bci.stream import Floats
 IDLE = "idle"
 """The class, if a decoder has it, that means no imagery."""
 
+_EXAMPLE_EVERY_S = 0.4
 _FLOOR = 1e-3  # no single window is taken as more certain than this
 
 
@@ -58,6 +60,7 @@ class ImageryEvidence:
         self._kept = np.log([max((kept or {}).get(name, 1.0), _FLOOR) for name in commands])
         self._sum: Floats = np.zeros(len(decoder.classes))
         self._count = 0
+        self._n_times, self._examples = window.n_times, dict[int, Floats]()
         self._latest: Floats = np.zeros(len(decoder.classes))
 
     @property
@@ -72,6 +75,17 @@ class ImageryEvidence:
             self._sum += counted.sum(axis=0)
             self._count += len(counted)
             self._latest = ratios[-1]
+            if len(counted) and scores.windows is not None:
+                newest = scores.windows[-1, ..., -self._n_times :]
+                self._examples.setdefault(int(self.seconds / _EXAMPLE_EVERY_S), newest)
+
+    def lessons(self, ratios: Mapping[str, float]) -> list[Lesson]:
+        """What this stretch teaches, once the veto has judged the command that it gave."""
+        if not (ratios and self._examples):
+            return []
+        likelihoods = np.zeros(len(self._sum))
+        likelihoods[self._columns] = [ratios[name] for name in self._commands]
+        return [Lesson(np.stack(list(self._examples.values())), likelihoods / likelihoods.max())]
 
     def momentary(self) -> dict[str, float]:
         """Each command's probability in the newest window alone."""

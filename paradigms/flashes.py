@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bci.errors import BciError, listing
+from bci.learning import Lesson
 from bci.results import Scores
 from bci.spec import DecoderSpec
 from bci.stream import Floats
@@ -54,6 +55,7 @@ class FlashEvidence:
         self._log_prior = np.log(np.maximum(prior, 1e-9))
         self._log_likelihood = np.zeros(len(prior))
         self._idle_odds = idle / (1 - idle)
+        self._examples: list[tuple[str, Floats]] = []
         self.flashes = 0
 
     def add(self, group: str, scores: Scores) -> None:
@@ -63,6 +65,16 @@ class FlashEvidence:
             max(ratio, -_FLASH_LIMIT), _FLASH_LIMIT
         )
         self.flashes += 1
+        if scores.windows is not None:
+            self._examples.append((group, scores.windows))
+
+    def lessons(self, symbol: str) -> list[Lesson]:
+        """What the flashes teach, once ``symbol`` has passed the veto."""
+        cell, other = self._grid.symbols.index(symbol), 1 - self._target
+        return [
+            Lesson(windows, np.eye(2)[self._target if cell in self._grid.groups[group] else other])
+            for group, windows in self._examples
+        ]
 
     def attending(self) -> float:
         """The probability that some symbol is attended to."""

@@ -102,6 +102,7 @@ class Imagery(Paradigm):
             heard.add(stage.scores)
         outcome = yield from select(stage, heard.choice(), self._result, cue)
         self._kept = outcome.kept
+        stage.lessons += heard.lessons(outcome.ratios)
 
     def _result(self, command: str, marker: str | None = None) -> Scene:
         return self._scene(self.settings.feedback_s, marker, result=command)

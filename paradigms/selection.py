@@ -8,7 +8,7 @@ import msgspec
 
 from bci.events import Scene
 from bci.stage import Script, Stage
-from bci.veto import Case
+from bci.veto import Case, feedback_label
 
 
 @dataclass
@@ -17,12 +17,12 @@ class Outcome:
     """The command that stands, if any does."""
     kept: dict[str, float] = field(default_factory=dict)
     """If none does: each choice's probability, ErrPs included, for a retry to start from."""
+    ratios: dict[str, float] = field(default_factory=dict)
+    """Each choice's likelihood given the ErrPs alone. It is empty if no window was sound."""
 
 
 def feedback_marker(shown: str, intended: str | None) -> str:
-    if intended is None:
-        return "feedback"
-    return "feedback/correct" if shown == intended else "feedback/error"
+    return feedback_label(None if intended is None else shown == intended)
 
 
 def select(
@@ -35,7 +35,7 @@ def select(
 
     ``intended`` is what the task asked for, if it asked. It labels the recording, and nothing else.
     """
-    weights = dict(probabilities)
+    weights, ratios = dict(probabilities), dict[str, float]()
 
     def offer(command: str, *, final: bool = False) -> Script[Case]:
         confidence = weights[command] / sum(weights.values())
@@ -44,7 +44,11 @@ def select(
         yield from stage.present(msgspec.structs.replace(scene_for(command), marker=marker), case)
         while case.stands is None:
             yield
-        weights[command] *= math.exp(-(case.log_ratio or 0.0))
+        if case.log_ratio is not None:
+            ratio = math.exp(-case.log_ratio)
+            weights[command] *= ratio
+            ratios.update({name: ratios.get(name, 1.0) for name in weights})
+            ratios[command] *= ratio
         return case
 
     ranked = sorted(weights, key=weights.__getitem__, reverse=True)
@@ -54,9 +58,9 @@ def select(
         if stage.policy == "double" and _drew_errp(case):
             case = yield from offer(ranked[0], final=True)
     if case.stands:
-        return Outcome(case.command)
+        return Outcome(case.command, ratios=ratios)
     total = sum(weights.values())
-    return Outcome(kept={command: weight / total for command, weight in weights.items()})
+    return Outcome(None, {command: weight / total for command, weight in weights.items()}, ratios)
 
 
 def _drew_errp(case: Case) -> bool:

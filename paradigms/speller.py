@@ -121,6 +121,7 @@ class Speller(Paradigm):
             self._kept = outcome.kept
             if outcome.command:
                 self._type(outcome.command)
+                stage.lessons += heard.lessons(outcome.command) if outcome.ratios else []
         elif not heard.is_complete:
             stage.say("No letter: most of its flashes had no score in time.")
 

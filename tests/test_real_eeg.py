@@ -51,7 +51,7 @@ def test_imagery_replayed_over_lsl_scores_as_it_does_from_the_file(data, spawn, 
 
 
 def test_the_veto_lowers_the_share_of_wrong_commands_on_spliced_eeg(data, tmp_path):
-    """One person's imagery steers the cursor. Another's unseen epochs answer each move, once each."""
+    """One person's imagery steers. Another's unseen epochs answer the moves, each used once."""
     info = real_data.splice_info(data)
     imagery = real_data.imagery_runs(data, "010", (4, 8, 12), info)
     errp = real_data.errp_blocks(data, "02", range(1, 6))

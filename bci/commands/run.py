@@ -16,6 +16,7 @@ def command(
     decoder: Path | None = None,
     errp: Path | None = None,
     veto: Literal["auto", "on", "off"] | None = None,
+    learn: bool = False,
     budget_ms: float | None = None,
     options: OnScreen | None = None,
 ) -> None:
@@ -35,11 +36,15 @@ def command(
         The error-potential decoder for the veto.
     veto
         auto, the default, leaves the veto off where it is not expected to pay.
+    learn
+        Let the main decoder follow drift and learn from the veto. Its file is not changed.
     budget_ms
         The deadline for each score, 20 by default. A late score commits nothing.
     """
     options = options or OnScreen()
-    settings = options.merged({"budget_ms": budget_ms, "veto.mode": veto})
+    settings = options.merged(
+        {"budget_ms": budget_ms, "veto.mode": veto, "learning.enabled": learn}
+    )
     summary = jobs.run(
         paradigm,
         source,

@@ -23,7 +23,8 @@ class CommandOutlet(Sink):
         self._source = source
         self._listener = Listener(zmq.PUB, settings.address, ADDRESS, settings)
         self._outlet = lsl.outlet(COMMANDS, "Commands", ["command"])
-        log.info("Commands go to %s and the LSL stream %s.", self._listener.address, COMMANDS)
+        self.address = self._listener.address
+        log.info("Commands go to %s and the LSL stream %s.", self.address, COMMANDS)
 
     def take(self, step: Step) -> None:
         for event in step.outputs:

@@ -1,0 +1,141 @@
+"""Turn the veto's evidence into updates of the main decoder, away from the hot path."""
+
+from collections import deque
+from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bci.decoder import Decoder
+from bci.events import Input, Notice, Update
+from bci.learning import LearningSettings, Lesson
+from bci.learning.adapted import Adapted, softmax
+from bci.learning.alignment import Alignment
+from bci.session import Step
+from bci.sinks import Sink
+from bci.stream import Floats
+
+_EVERY_S = 15.0
+_MOST_EXAMPLES = 4000
+_HEAD_SD, _BIAS_SD = 1.5, 1.0  # of the change in a logit that is expected before any lesson
+_ROLL_BACK, _MOST_CREDIT = -2.5, 5.0  # log-likelihood of the adapted over the calibrated decoder
+
+
+class _Example(NamedTuple):
+    time: float
+    logits: Floats
+    features: Floats
+    likelihoods: Floats
+
+
+class Learner:
+    """Fits the head to ``sum(log(sum(probabilities * likelihoods)))``.
+
+    That is how well the decoder foresaw the ErrPs. Unlike training on its own choices, it cannot
+    be raised by merely growing surer of them. Each lesson first tests the adapted decoder against
+    the calibrated one, and only then is learned from.
+    """
+
+    def __init__(self, decoder: Decoder, settings: LearningSettings) -> None:
+        own = Decoder(decoder.content, decoder.name)
+        self._calibrated, self._adapted = Adapted(own), Adapted(own)
+        self._settings, self._alignment = settings, Alignment(settings.align_s)
+        self._examples: deque[_Example] = deque(maxlen=_MOST_EXAMPLES)
+        self._credit, self._trusted = 0.0, True
+
+    def learn(
+        self, now: float, glimpses: list[tuple[Floats, float]], lessons: list[Lesson]
+    ) -> list[Input]:
+        for lesson in lessons:
+            ours, theirs = (_foresight(d, lesson) for d in (self._adapted, self._calibrated))
+            self._credit = float(np.clip(self._credit + ours - theirs, -_MOST_CREDIT, _MOST_CREDIT))
+            logits, features = (
+                part.mean(axis=0) for part in self._adapted.describe(lesson.windows)
+            )
+            self._examples.append(_Example(now, logits, features, lesson.likelihoods))
+        for window, seconds in glimpses if self._settings.align else ():
+            self._alignment.add(window, seconds)
+        update = Update(_stored(self._alignment.mix()), _stored(self._fit(now)))
+        self._adapted.apply(update)
+
+        was_trusted = self._trusted
+        self._trusted = self._credit > (_ROLL_BACK if was_trusted else 0)
+        if self._trusted:
+            back = (
+                [] if was_trusted else [Notice("Learning does better again, and is back in use.")]
+            )
+            return [update, *back] if update.mix or update.head else []
+        words = "Learning made the decoder worse, so it is rolled back to the calibrated one."
+        return [Update(), Notice(words)] if was_trusted else []
+
+    def _fit(self, now: float) -> Floats | None:
+        if not self._examples:
+            return None
+        times, logits, features, likelihoods = map(np.array, zip(*self._examples, strict=True))
+        weights = np.exp(-np.abs(now - times) / self._settings.memory_s)
+        n_features, n_classes = features.shape[1] - 1, logits.shape[1]
+        spread = np.append(np.full(n_features, _HEAD_SD / n_features**0.5), _BIAS_SD)
+        scaled = features * spread
+
+        def loss(flat: Floats) -> tuple[float, Floats]:
+            probabilities = softmax(logits + scaled @ flat.reshape(-1, n_classes))
+            joint = probabilities * likelihoods + 1e-12
+            evidence = joint.sum(axis=1)
+            slope = scaled.T @ (weights[:, None] * (probabilities - joint / evidence[:, None]))
+            return flat @ flat / 2 - weights @ np.log(evidence), flat + slope.ravel()
+
+        best = minimize(loss, np.zeros(len(spread) * n_classes), jac=True, method="L-BFGS-B").x
+        head: Floats = best.reshape(-1, n_classes) * spread[:, None]
+        return head
+
+
+def _foresight(decoder: Adapted, lesson: Lesson) -> float:
+    probabilities = softmax(np.log(decoder.predict(lesson.windows) + 1e-9).mean(axis=0))
+    return float(np.log(probabilities @ lesson.likelihoods + 1e-3))
+
+
+def _stored(matrix: Floats | None) -> list:  # type: ignore[type-arg]
+    return [] if matrix is None or not np.isfinite(matrix).all() else matrix.round(6).tolist()
+
+
+class Teacher(Sink):
+    """Gathers a run's lessons and hands them to the learner's thread."""
+
+    def __init__(
+        self, decoder: Decoder, index: int, settings: LearningSettings, *, real_time: bool
+    ) -> None:
+        self._learner, self._index, self._real_time = Learner(decoder, settings), index, real_time
+        self._n_times = decoder.feed.window.n_times
+        self._window_s = self._n_times / decoder.feed.preprocessing.sfreq
+        self._thread = ThreadPoolExecutor(1, "learner")
+        self._job: Future[list[Input]] | None = None
+        self._glimpses: list[tuple[Floats, float]] = []
+        self._lessons: list[Lesson] = []
+        self._glimpsed = self._taught = 0.0
+
+    def poll(self, now: float) -> Sequence[Input]:
+        # With --fast, stream time can wait for the learner, and the run is reproducible.
+        if self._job is None or (self._real_time and not self._job.done()):
+            return ()
+        job, self._job = self._job, None
+        try:
+            return job.result()
+        except (ArithmeticError, ValueError, np.linalg.LinAlgError) as error:
+            return [Update(), Notice(f"Learning failed ({error}), and is rolled back.", alarm=True)]
+
+    def take(self, step: Step) -> None:
+        self._lessons += step.lessons
+        for scores in step.scores:
+            is_due = abs(step.now - self._glimpsed) >= self._window_s
+            if is_due and scores.decoder == self._index and scores.windows is not None:
+                self._glimpsed = step.now
+                self._glimpses.append((scores.windows[-1, ..., -self._n_times :], self._window_s))
+        if self._job is None and self._glimpses and abs(step.now - self._taught) >= _EVERY_S:
+            work = step.now, self._glimpses, self._lessons
+            self._job = self._thread.submit(self._learner.learn, *work)
+            self._glimpses, self._lessons, self._taught = [], [], step.now
+
+    def close(self) -> None:
+        self._thread.shutdown()

@@ -1,0 +1,135 @@
+"""The veto as a service: an outside application says what it has shown, and gets a verdict."""
+
+import queue
+import threading
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Annotated
+
+import msgspec
+import pylsl
+import zmq
+
+from bci import lsl
+from bci.bus import Listener
+from bci.console import log
+from bci.errors import BciError
+from bci.events import Action, Input, Proposal, Verdict
+from bci.run_settings import BusSettings
+from bci.session import Step
+from bci.sinks import Sink
+from bci.sources import Source
+from bci.sources.lsl_inlets import MAX_MARKER_LENGTH, MarkerInlet
+
+ADDRESS = "tcp://127.0.0.1:5758"
+ACTIONS, VERDICTS = "bci-actions", "bci-verdicts"
+MAX_WAITING = 100
+MAX_CLOCK_SKEW_S = 10.0
+
+_POLL_MS = 2
+
+
+class Request(msgspec.Struct, forbid_unknown_fields=True):
+    action: Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_MARKER_LENGTH)]
+    id: str | int | None = None
+    confidence: Annotated[float, msgspec.Meta(gt=0, lt=1)] | None = None
+    time: float | None = None
+    correct: bool | None = None
+
+
+Envelope = list[bytes]
+"""ZeroMQ's way back to whoever asked. It is empty for a request over LSL."""
+
+
+class Service(Sink):
+    """A thread owns the sockets, so that each request is stamped when it comes."""
+
+    def __init__(self, settings: BusSettings, source: Source) -> None:
+        self._source = source
+        self._listener = Listener(zmq.ROUTER, settings.service, ADDRESS, settings)
+        self._outlet = lsl.outlet(VERDICTS, "Verdicts", ["json"])
+        self._requests: queue.SimpleQueue[tuple[Envelope, Request]] = queue.SimpleQueue()
+        self._replies: queue.SimpleQueue[tuple[Envelope, bytes]] = queue.SimpleQueue()
+        self._found: queue.SimpleQueue[MarkerInlet] = queue.SimpleQueue()
+        self._unproposed: deque[tuple[Envelope, Request]] = deque()
+        self._open: dict[int, tuple[Envelope, Request]] = {}
+        self._closing = threading.Event()
+        self._threads = [threading.Thread(target=t, daemon=True) for t in (self._serve, self._look)]
+        for thread in self._threads:
+            thread.start()
+        log.info("Send actions to %s, or on the LSL stream %s.", self._listener.address, ACTIONS)
+
+    def poll(self, now: float) -> Sequence[Input]:
+        inputs: list[Input] = []
+        while not self._requests.empty():
+            self._unproposed.append(self._requests.get())
+            request = self._unproposed[-1][1]
+            time = (request.time or 0.0) - self._source.clock_offset_s
+            inputs.append(Action(time, request.action, request.confidence, request.correct))
+        return inputs
+
+    def take(self, step: Step) -> None:
+        for event in step.outputs:
+            if isinstance(event, Proposal):
+                self._open[event.id] = self._unproposed.popleft()
+            elif isinstance(event, Verdict):
+                envelope, request = self._open.pop(event.id)
+                reply = {
+                    "id": request.id,
+                    "action": request.action,
+                    "verdict": "commit" if event.committed else "veto",
+                    "reason": event.reason,
+                    "p_error": None if event.unknown else event.p_error,
+                }
+                self._replies.put((envelope, msgspec.json.encode(reply)))
+
+    def close(self) -> None:
+        self._closing.set()
+        for thread in self._threads:
+            thread.join()
+        self._listener.close()
+        del self._outlet
+
+    def _serve(self) -> None:
+        socket = self._listener.socket
+        inlets: list[MarkerInlet] = []
+        while not (self._closing.is_set() and self._replies.empty()):
+            if socket.poll(_POLL_MS):
+                *envelope, body = socket.recv_multipart()
+                self._accept(envelope, body, lsl.clock())
+            inlets = [inlet for inlet in inlets if not inlet.lost]
+            if not self._found.empty():
+                inlets.append(self._found.get())
+            for marker in (marker for inlet in inlets for marker in inlet.pull(0.0)):
+                self._accept([], marker.label.encode(), marker.time)
+            while not self._replies.empty():
+                envelope, body = self._replies.get()
+                self._outlet.push_sample([body.decode()])
+                if envelope:
+                    socket.send_multipart([*envelope, body])
+
+    def _look(self) -> None:
+        resolver, known = pylsl.ContinuousResolver("name", ACTIONS), set()
+        while not self._closing.wait(0.1):
+            for stream in resolver.results():
+                if stream.uid() not in known:
+                    known.add(stream.uid())
+                    with suppress(BciError):  # that application has already gone
+                        self._found.put(MarkerInlet(stream))
+
+    def _accept(self, envelope: Envelope, body: bytes, time: float) -> None:
+        try:
+            if not body.lstrip().startswith(b"{"):
+                body = msgspec.json.encode({"action": body.decode()})
+            request = msgspec.json.decode(body, type=Request)
+            request.time = time if request.time is None else request.time
+            if not abs(request.time - lsl.clock()) < MAX_CLOCK_SKEW_S:
+                raise ValueError("its time is not on this machine's LSL clock; leave it out")
+            if self._requests.qsize() + len(self._open) >= MAX_WAITING:
+                raise ValueError(f"{MAX_WAITING} actions are already waiting")
+        except ValueError as error:
+            refusal = {"verdict": "veto", "error": f"The request was refused: {error}."}
+            self._replies.put((envelope, msgspec.json.encode(refusal)))
+        else:
+            self._requests.put((envelope, request))

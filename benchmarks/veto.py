@@ -1,0 +1,158 @@
+"""Spliced: what each kind of veto is worth in a closed loop, in net right commands a minute.
+
+Real imagery trials and real ErrP epochs, all unseen by their decoders, are scored by the live
+engine. The live gate and retry logic then steer a cursor: each cue draws one of that hand's
+trials, and each move an error or a correct epoch of another person. Every imagery subject meets
+every ErrP subject. The time is that of the cursor's trials, plus each wait for an ErrP.
+"""
+
+import itertools
+import random
+from collections import defaultdict
+
+import numpy as np
+import real_data
+
+import bci
+from bci.events import Scene, Shown
+from bci.results import Scores
+from bci.stage import Stage
+from bci.veto import Gate
+from bci.veto_rule import Outlook, VetoRule, VetoSettings
+from paradigms.cursor import CursorSettings
+from paradigms.evidence import ImageryEvidence, held_out_confidences
+from paradigms.selection import select
+from replay import offline
+
+IMAGERY = ("001", "002", "004", "007", "010", "013", "015", "019")
+ERRP = ("02", "07", "11", "13", "17", "18", "22", "23")
+HANDS = {"T1": "left", "T2": "right"}
+SIDES = list(HANDS.values())
+CURSOR = CursorSettings()
+COMMAND_S = CURSOR.rest_s + CURSOR.imagery_s + CURSOR.feedback_s
+COMMANDS = 1000  # for each run of each pair of subjects
+CUTS = (0.55, 0.6, 0.7, 0.8)
+BANDS = ((0, 0.65), (0.65, 0.8), (0.8, 0.9), (0.9, 1.01))
+
+
+def scored(recording, decoder):
+    return [r for r in offline.results(recording, [decoder]) if isinstance(r, Scores)]
+
+
+def imagery_folds(data, subject):
+    """For each run left out: the decoder's outlook, and its choice on each trial of that run."""
+    runs = [bci.read(data / "mi" / f"S{subject}R{run:02}.edf") for run in (4, 8, 12)]
+    for test in runs:
+        others = [run for run in runs if run is not test]
+        decoder = bci.calibrate("mi", others, labels=real_data.MI_LABELS).decoder
+        batches, trials = scored(test, decoder), defaultdict(list)
+        for cue in (marker for marker in test.markers if marker.label in HANDS):
+            heard = ImageryEvidence(decoder.spec, SIDES, cue.time)
+            parts = (b.only(b.times <= cue.time + CURSOR.imagery_s) for b in batches)
+            heard.add(part for part in parts if len(part.times))
+            trials[HANDS[cue.label]].append(heard.choice())
+        confidences = held_out_confidences(decoder.spec, SIDES)
+        yield Outlook(confidences, COMMAND_S, CURSOR.feedback_s), trials
+
+
+def errp_epochs(data, subject):
+    blocks = real_data.errp_blocks(data, subject, range(1, 6))
+    decoder = bci.calibrate("errp", blocks[:3], labels=real_data.ERRP_LABELS).decoder
+    epochs = defaultdict(list)
+    for scores in itertools.chain.from_iterable(scored(block, decoder) for block in blocks[3:]):
+        epochs[scores.marker.label == "good"].append(scores)
+    return decoder.spec, epochs
+
+
+def loop(outlook, trials, errp=None, epochs=None, settings=None, cut=0.0):
+    """Net right commands a minute. Below a confidence of ``cut``, a command is vetoed unseen."""
+    settings, out, rng = settings or VetoSettings(), [], random.Random(0)
+    stage = Stage(
+        out,
+        decoder=None,
+        seed=0,
+        delay_s=0,
+        has_keys=False,
+        policy=settings.policy,
+        closed_loop=True,
+    )
+    gate = Gate(settings, errp, outlook, out)
+    wait_s = max(VetoRule(settings, errp, outlook).window_s - CURSOR.feedback_s, 0) if errp else 0
+    net, seconds, kept = 0, 0.0, {}
+    for _ in range(COMMANDS):
+        if not kept:
+            intended = rng.choice(SIDES)
+        weights = {s: p * kept.get(s, 1) for s, p in rng.choice(trials[intended]).items()}
+        seconds += COMMAND_S - CURSOR.feedback_s
+        if max(weights.values()) < cut * sum(weights.values()):
+            kept = weights
+            continue
+        script = select(stage, weights, lambda _: Scene("cursor"), intended)
+        try:
+            while True:
+                out.clear()
+                next(script)
+                for onset, case in stage.begin(
+                    [Shown(s.id, seconds) for s in out if isinstance(s, Scene)]
+                ):
+                    gate.propose(onset, case)
+                    seconds += CURSOR.feedback_s
+                    if case.stands is None:
+                        epoch = rng.choice(epochs[case.correct])
+                        epoch.marker = onset
+                        gate.hear(epoch, late=False)
+                        seconds += wait_s
+        except StopIteration as finished:
+            command, kept = finished.value.command, finished.value.kept
+        net += (command == intended) - (command not in (None, intended))
+    return 60 * net / seconds
+
+
+def arms(outlook, trials, errps):
+    """Each arm's rate with each ErrP subject."""
+    alone = VetoSettings(accuracy=float(np.mean(outlook.confidences)))
+    vetoes = {
+        "ErrP alone": alone,
+        "Fusion": VetoSettings(),
+        "Fusion, second best": VetoSettings(policy="second"),
+    }
+    rates = {name: [loop(outlook, trials, *e, s) for e in errps] for name, s in vetoes.items()}
+    return rates | {cut: [loop(outlook, trials, cut=cut)] * len(errps) for cut in (0.0, *CUTS)}
+
+
+def interval(rates):
+    """Mean and 95% interval, resampling imagery runs and ErrP subjects."""
+    rng, (n_runs, n_errps) = np.random.default_rng(0), rates.shape
+    means = [
+        rates[np.ix_(rng.choice(n_runs, n_runs), rng.choice(n_errps, n_errps))].mean()
+        for _ in range(2000)
+    ]
+    return "{:.2f} ({:.2f} to {:.2f})".format(rates.mean(), *np.percentile(means, [2.5, 97.5]))
+
+
+def main():
+    data = real_data.folder()
+    errps = [errp_epochs(data, subject) for subject in ERRP]
+    rows = []
+    for subject in IMAGERY:
+        for outlook, trials in imagery_folds(data, subject):
+            accuracy = np.mean([np.mean([t[side] > 0.5 for t in trials[side]]) for side in SIDES])
+            rows.append((accuracy, arms(outlook, trials, errps)))
+
+    for low, high in BANDS:
+        if not (band := [rates for accuracy, rates in rows if low <= accuracy < high]):
+            continue
+        table = {name: np.array([rates[name] for rates in band]) for name in band[0]}
+        # The rival gets its best cut in hindsight, which can only flatter it.
+        best = max(CUTS, key=lambda cut: table[cut].mean())
+        named = {"No veto": table[0.0], f"Confidence alone (below {best})": table[best]}
+        named |= {name: rates for name, rates in table.items() if isinstance(name, str)}
+        print(f"\nMain decoder {low:.0%} to {min(high, 1):.0%} right ({len(band)} runs)\n")
+        print("| Veto | Net right commands a minute | Fusion's lead |\n| --- | --- | --- |")
+        for name, rates in named.items():
+            lead = "" if name == "Fusion" else interval(table["Fusion"] - rates)
+            print(f"| {name} | {interval(rates)} | {lead} |")
+
+
+if __name__ == "__main__":
+    main()
