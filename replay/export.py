@@ -15,7 +15,7 @@ from bci.errors import BciError, listing
 from bci.files import PathLike, claim
 from bci.plugins import install_hints
 from replay.readers import Readable, read
-from replay.recording import SIMULATED
+from replay.recording import SIMULATED, SIMULATED_EDF_PATIENT
 
 Format = Literal["fif", "edf", "bids"]
 
@@ -85,7 +85,7 @@ def _write_edf(raw: mne.io.BaseRaw, path: Path) -> None:
     if raw.n_times % raw.info["sfreq"]:
         log.info("EDF holds whole seconds, so the last is padded and marked BAD_ACQ_SKIP.")
     if raw.info["description"] == SIMULATED:
-        raw.info["subject_info"] = {"his_id": "simulated"}
+        raw.info["subject_info"] = {"his_id": SIMULATED_EDF_PATIENT}
     raw.export(path, physical_range="channelwise", add_ch_type=False, verbose="error")
 
 
@@ -118,6 +118,9 @@ def _write_bids(
     mne_bids.write_raw_bids(
         raw, place, format="BrainVision", allow_preload=True, overwrite=force, verbose="error"
     )
+    if raw.info["description"] == SIMULATED:
+        sidecar = place.copy().update(extension=".json")
+        mne_bids.update_sidecar_json(sidecar, {"Manufacturer": SIMULATED}, verbose="error")
     return out
 
 

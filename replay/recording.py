@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 VOLTAGES = ("eeg", "eog", "ecg", "emg", "seeg", "ecog", "dbs")
 """The channel types that are in microvolts here, and in volts in MNE."""
 SIMULATED = "Simulated by bci-loop"
-"""The description that marks simulated EEG in MNE."""
+"""The description that marks simulated EEG in MNE and in BIDS."""
+SIMULATED_EDF_PATIENT = "simulated"
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 from bci.errors import BciError
 from bci.stream import Marker, microvolts_per
 from replay.readers.contents import Contents
-from replay.recording import SIMULATED
+from replay.recording import SIMULATED, SIMULATED_EDF_PATIENT
 
 _EPOCH_GAP_S = 0.25
 _BIOSEMI_TRIGGER_BITS = 0xFFFF  # the higher bits of Status report on the amplifier
@@ -65,6 +65,7 @@ def from_mne(data: mne.io.BaseRaw | mne.BaseEpochs, suffix: str = "") -> Content
     if suffix == ".bdf":
         is_stim = np.array(kinds) == "stim"
         numbers[:, is_stim] = numbers[:, is_stim].astype(np.int64) & _BIOSEMI_TRIGGER_BITS
+    person = (data.info["subject_info"] or {}).get("his_id")
     contents = Contents(
         sfreq=float(data.info["sfreq"]),
         numbers=numbers,
@@ -72,7 +73,7 @@ def from_mne(data: mne.io.BaseRaw | mne.BaseEpochs, suffix: str = "") -> Content
         ch_types=kinds,
         uv_per_unit=factors,
         bads=data.info["bads"],
-        simulated=data.info["description"] == SIMULATED,
+        simulated=data.info["description"] == SIMULATED or person == SIMULATED_EDF_PATIENT,
     )
     if isinstance(data, mne.io.BaseRaw):
         notes = data.annotations

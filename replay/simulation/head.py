@@ -28,7 +28,7 @@ AREAS = tuple(_AREAS)
 
 _N_BACKGROUND = 80
 _PLACE_SD, _TILT_SD = 0.06, 0.15  # how people differ, in radians
-_DRIFT_RAD = 0.2
+_SLIP_RAD, _WANDER_SD = 0.22, 0.02  # how a person drifts
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,9 @@ def make_head(rng: np.random.Generator, n_channels: int) -> Head:
     under = _unit(under + rng.normal(0, _PLACE_SD, under.shape))
     depths = np.array([[depth] for _, depth in _AREAS.values()])
     tilts = rng.normal(0, _TILT_SD, under.shape)
-    drifted = _unit(under + _DRIFT_RAD * _unit(np.cross(under, rng.normal(size=under.shape))))
+    # The cap slips towards one ear, and each area wanders a little besides.
+    slip = _SLIP_RAD * rng.choice([-1, 1]) * np.cross([0, 1, 0], under)
+    drifted = _unit(under + slip + rng.normal(0, _WANDER_SD, under.shape))
 
     anywhere = _unit(rng.normal(size=(_N_BACKGROUND, 3)))
     anywhere[:, 2] = abs(anywhere[:, 2])

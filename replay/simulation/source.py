@@ -15,7 +15,7 @@ from replay.simulation.ongoing import Ongoing
 from replay.simulation.responses import Responses
 
 _DRIFT_S = 480.0
-_GAIN_DRIFT_SD = 0.03
+_GAIN_DRIFT_SD = 0.02
 
 
 class SubjectOptions(Table, frozen=True):

@@ -8,7 +8,7 @@ from bci.errors import BciError
 from bci.sources import SourceSettings, open_source
 from bci.stream import Marker, StreamInfo
 from replay.readers import read
-from replay.recording import Recording
+from replay.recording import SIMULATED, Recording
 
 UV = np.random.default_rng(0).normal(0, 10, (300, 3))
 
@@ -132,10 +132,11 @@ def test_what_is_no_recording_gets_one_line_that_names_it(command, tmp_path, suf
 def test_an_export_reads_back_the_same_and_overwrites_nothing(command, tmp_path, out, error_uv):
     raw = raw_of(names=("Cz", "Pz", "EOG"))
     raw.set_annotations(mne.Annotations([0.5, 2], 0, ["feedback/error", "größer, 1"]))
+    raw.info["description"] = SIMULATED
     raw.save(source := tmp_path / "a_raw.fif", verbose="error")
     assert command("export", source, "--out", tmp_path / out).returncode == 0
     back = read(tmp_path / out)
-    assert back.info.ch_types == ("eeg", "eeg", "eog")
+    assert (back.info.ch_types, back.info.simulated) == (("eeg", "eeg", "eog"), True)
     assert events_of(back) == [(0.5, "feedback/error"), (2.0, "größer, 1")]
     np.testing.assert_allclose(back.samples, UV, atol=error_uv)
     assert "--force" in command("export", source, tmp_path / out).stderr
