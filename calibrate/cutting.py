@@ -2,16 +2,15 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from msgspec.structs import replace
 
-from bci.console import log, progress
+from bci.console import progress
 from bci.errors import BciError
-from bci.results import Scores
-from bci.spec import Feed, Locked, Sliding, Task
+from bci.results import Gap, Scores, Skipped
+from bci.spec import Feed, Locked, Sliding
 from bci.stream import Floats, Marker
 from calibrate.recipe import EVOKED, Plan
 from calibrate.survey import Survey
@@ -23,6 +22,7 @@ from replay.recording import Recording
 _LIVE_EVENTS = {"errp": "feedback", "p300": "flash"}
 _IMAGERY_S = (0.5, 4.0)  # the first half second holds the response to the cue itself
 _STATE_S = 4.0
+_EVENT_STEP_S = 1 / 16  # closer windows would teach nothing new
 _FEWEST_SAMPLES = 16
 _SLOW_HZ = 2.0
 _FEWEST_FOR_CAR = 4
@@ -154,7 +154,7 @@ class _SignalTap:
 def _whole(
     recording: Recording, markers: list[Marker], feed: Feed, classes: tuple[str, ...]
 ) -> _Piece:
-    """The whole signal, with a trial for each window that a live decoder would score."""
+    """The whole signal, with a trial for each window. Nothing is copied until a batch needs it."""
     assert isinstance(feed.window, Sliding)
     tap = _SignalTap(replace(feed, window=Sliding(n_times=1, time_resolved=True)))
     signal, times, stretches = [], [], [0]
@@ -163,9 +163,10 @@ def _whole(
             signal.append(result.probabilities)
             times.append(result.times)
             stretches[-1] += len(result.times)
-        else:
+        elif isinstance(result, Gap | Skipped):
             stretches.append(stretches[-1])
-    n_times, hop = feed.window.n_times, feed.window.hop
+    n_times = feed.window.n_times
+    hop = max(feed.window.hop, round(_EVENT_STEP_S * feed.preprocessing.sfreq))
     edges = zip([0, *stretches], stretches, strict=False)
     starts = np.concatenate([np.arange(first, stop - n_times + 1, hop) for first, stop in edges])
     ends = np.concatenate(times)[starts + n_times - 1]

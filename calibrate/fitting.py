@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
+from scipy.special import log_softmax
 
 from bci.console import log
 from bci.errors import BciError
@@ -13,6 +14,7 @@ from bci.stream import Floats
 from calibrate.blending import mix
 from calibrate.parallel import Workers
 from calibrate.recipe import Context, Fit, Member
+from calibrate.scores import mean_auc
 from calibrate.splits import Split
 from calibrate.timing import Integers
 from calibrate.trials import Trials
@@ -34,6 +36,10 @@ class Validated:
     @property
     def converged(self) -> bool:
         return 2 * sum(fit.converged for fit in self.fits) > len(self.fits)
+
+    def auc(self, trials: Trials) -> float:
+        logits = self.logits if trials.multilabel else log_softmax(self.logits, axis=-1)
+        return mean_auc(trials.targets, logits.mean(axis=1))
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from sklearn.linear_model import LogisticRegression
 from torch import Tensor, nn
 
 from bci.stream import Floats
-from calibrate.timing import Integers
+from calibrate.trials import Trials
 
 
 def regress(
-    head: nn.Linear, features: Tensor, labels: Integers, c: float, emphasis: Floats | float = 1.0
+    head: nn.Linear, features: Tensor, trials: Trials, c: float, emphasis: Floats | float = 1.0
 ) -> None:
     """``c`` is scikit-learn's, for features of unit total variance. Classes weigh the same.
 
@@ -21,8 +21,10 @@ def regress(
     scale = emphasis / (np.sqrt((x * emphasis).var(axis=0).sum()) + 1e-12)
     x = (x - centre) * scale
     models = [
-        LogisticRegression(C=c, class_weight="balanced", max_iter=1000).fit(x, column)
-        for column in labels.reshape(len(x), -1).T
+        LogisticRegression(C=c, class_weight="balanced", max_iter=1000).fit(
+            x, column, trials.weights
+        )
+        for column in trials.labels.reshape(len(x), -1).T
     ]
     weight = np.concatenate([model.coef_ for model in models]) * scale
     bias = np.concatenate([model.intercept_ for model in models]) - weight @ centre

@@ -94,6 +94,12 @@ def of_events(
     }
 
 
+def best_f1_threshold(truth: Floats, values: Floats) -> float:
+    order = np.argsort(-values)
+    f1 = truth[order].cumsum() / (np.arange(1, len(truth) + 1) + truth.sum())
+    return float(values[order][f1.argmax()])
+
+
 def verdict(scores: dict[str, float]) -> tuple[bool, str]:
     """Whether a decoder with these held-out scores is usable, and why, in plain words."""
     area = scores["auc"]

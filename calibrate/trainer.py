@@ -13,6 +13,8 @@ from calibrate.recipe import Context, Fit
 from calibrate.trials import Trials
 from models.network import Network, Shape
 
+Optimiser = Literal["adam", "rmsprop", "sgd"]
+
 _ATTEMPTS = 3
 _CONVERGED = 0.98  # of the loss of a network that knows nothing
 _CURVE_POINTS = 20
@@ -26,7 +28,7 @@ class Schedule:
     """Bounds the time on large data."""
     batch_size: int = 32
     learning_rate: float = 1e-3
-    optimiser: Literal["adam", "rmsprop", "sgd"] = "adam"
+    optimiser: Optimiser = "adam"
     momenta: tuple[float, float] = (0.9, 0.999)
     weight_decay: float = 0.0
     decay: bool = False
@@ -66,30 +68,30 @@ class Descent:
 def train(network: Network, trials: Trials, schedule: Schedule, seed: int) -> Fit:
     """Train in place, with each class weighing the same. Windows are cut batch by batch."""
     rng = np.random.default_rng(seed)
-    size = min(schedule.batch_size, len(trials))
+    size = min(schedule.batch_size, len(trials) * (trials.slack + 1))
     n_steps = min(math.ceil(schedule.epochs * len(trials) / size), schedule.max_steps)
     passes = math.ceil(n_steps * size / len(trials))
     order = np.concatenate([rng.permutation(len(trials)) for _ in range(passes)])
-    rates = torch.tensor(trials.targets.mean(axis=0)).clamp(1e-6, 1 - 1e-6)
-    optimiser, losses = _optimiser(network, schedule), []
+    optimiser, weights, losses = _optimiser(network, schedule), _weights(trials), []
     network.train()
     for step in range(n_steps):
         if schedule.decay:
             fraction = (1 + math.cos(math.pi * step / n_steps)) / 2
             optimiser.param_groups[0]["lr"] = schedule.learning_rate * fraction
-        batch = trials[order[step * size : (step + 1) * size]]
+        chosen = order[step * size : (step + 1) * size]
+        batch = trials[chosen]
         windows = batch.cropped(rng.integers(trials.slack + 1, size=size)).windows()
         targets = torch.from_numpy(batch.targets)
         logits = network(windows).reshape(targets.shape)
         loss, blind = (
-            _loss(guess, targets, rates, schedule, trials.multilabel)
+            _loss(guess, targets, weights[chosen], schedule, trials.multilabel)
             for guess in (logits, torch.zeros_like(targets))
         )
         losses.append(loss.item() / blind.item())
         if not math.isfinite(losses[-1]):
             break
         optimiser.zero_grad()
-        (loss + network.penalty()).backward()
+        loss.backward()
         optimiser.step()
     network.eval()
     parts = np.array_split(losses, min(_CURVE_POINTS, len(losses)))
@@ -98,16 +100,21 @@ def train(network: Network, trials: Trials, schedule: Schedule, seed: int) -> Fi
 
 
 def _loss(
-    logits: Tensor, targets: Tensor, rates: Tensor, schedule: Schedule, multilabel: bool
+    logits: Tensor, targets: Tensor, weights: Tensor, schedule: Schedule, multilabel: bool
 ) -> Tensor:
     if multilabel:
-        weights = (targets / rates + (1 - targets) / (1 - rates)) / 2
         return nn.functional.binary_cross_entropy_with_logits(logits, targets, weights)
     if schedule.loss == "squared":
-        errors = (logits.softmax(dim=1) - targets).square().sum(dim=1)
-    else:
-        errors = nn.functional.cross_entropy(logits, targets, reduction="none")
-    return (errors * (targets / rates).mean(dim=1)).mean()
+        return ((logits.softmax(dim=1) - targets).square().sum(dim=1) * weights).mean()
+    return (nn.functional.cross_entropy(logits, targets, reduction="none") * weights).mean()
+
+
+def _weights(trials: Trials) -> Tensor:
+    if not trials.multilabel:
+        return torch.tensor(trials.weights).float()
+    targets = torch.from_numpy(trials.targets)
+    rates = targets.mean(dim=0).clamp(1e-6, 1 - 1e-6)
+    return (targets / rates + (1 - targets) / (1 - rates)) / 2
 
 
 def _optimiser(network: Network, schedule: Schedule) -> torch.optim.Optimizer:

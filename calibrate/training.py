@@ -1,7 +1,9 @@
 """Calibration from end to end: read, cut, validate, blend, export, report."""
 
 import math
+import os
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args
@@ -12,12 +14,12 @@ import bci
 from bci import plugins
 from bci.console import log
 from bci.decoder import Decoder
-from bci.errors import BciError, unknown
+from bci.errors import BciError, listing, unknown
 from bci.files import PathLike, claim, write_atomically
 from bci.spec import DecoderSpec, Task, Validation
 from bci.stream import Floats
 from bci.windows import peak_uv
-from calibrate import cutting, fitting, scores, splits
+from calibrate import alignment, balancing, cutting, fitting, scores, splits, transfer
 from calibrate.dataset import Recordings, paths_of, runs_of
 from calibrate.labels import Labels
 from calibrate.parallel import Workers
@@ -28,6 +30,7 @@ from calibrate.trials import Trials
 from models.export import export
 
 _CHECKED_WINDOWS = 16
+_LONGEST_WINDOW_S = 30
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,9 @@ def calibrate(
     *,
     out: PathLike | None = None,
     labels: Labels | None = None,
-    model: str | Recipe = "auto",
+    model: PathLike | Recipe = "auto",
+    prior: PathLike | Decoder | None = None,
+    balance: str = "weights",
     window_s: float | None = None,
     graph: Floats | None = None,
     seed: int = 0,
@@ -63,44 +68,50 @@ def calibrate(
 ) -> Calibration:
     """Train a decoder, validate it on held-out trials, and write it to ``out``.
 
-    ``recordings`` are files, dataset TOMLs, or MNE ``Raw`` or ``Epochs``. ``report`` is where the
-    HTML report goes: True for beside the decoder, False for nowhere.
+    ``recordings`` are files, dataset TOMLs, or MNE ``Raw`` or ``Epochs``. ``model`` is a name, or
+    a TOML file from a search. ``graph`` is (channel, channel) in the order of the usable channels.
+    ``report`` is where the HTML report goes: True for beside the decoder, False for nowhere.
     """
     started = time.perf_counter()
-    name, recipe = _recipe(task, model)
-    if seed < 0 or not (window_s is None or 0 < window_s <= 60):
-        raise BciError("--seed must not be negative, and --window must be from 0 to 60 seconds.")
-    workers = Workers(jobs, cluster)
-    out, page = _claim(out, report, force, paths_of(recordings))
+    _check(task, balance, seed, window_s, prior)
+    inputs = paths_of(recordings) + [p for p in (prior, model) if isinstance(p, str | os.PathLike)]
+    out, page = _claim(out, report, force, inputs)
+    workers, opened = Workers(jobs, cluster), None if prior is None else transfer.Prior(prior, task)
+    name, recipe = _recipe(task, model, opened)
 
     found = survey(task, runs_of(recordings, labels))
+    found = opened.narrow(found) if opened else found
     plan = recipe.plan(found)
     feed, trial_s = cutting.feed_for(found, plan, window_s)
-    trials, lost = cutting.cut(found, feed, trial_s)
+    trials, lost = cutting.cut(found, opened.feed(feed) if opened else feed, trial_s)
     tell_lost(lost)
     split = splits.split(trials)
-    log.info(
-        "Training %s on %d %s of %d channels, validated by %s.",
-        *(name, len(trials), "windows" if trials.multilabel else "trials"),
-        *(len(feed.ch_names), split.by),
-    )
-    fitted = fitting.fit(plan.members, trials, split, Context(seed, graph), workers)
+    members = opened.members(plan, found) if opened else plan.members
+    members = tuple(balancing.balanced(member, balance) for member in members)
+    if trials.subjects.any() and not trials.multilabel:
+        members = tuple(map(alignment.pooled, members))
+    unit = "windows" if trials.multilabel else "trials"
+    size = f"{len(trials)} {unit} of {len(feed.ch_names)} channels"
+    log.info("Training %s on %s, validated by %s.", name, size, split.by)
+    fitted = fitting.fit(members, trials, split, Context(seed, _graph(graph, found)), workers)
 
     thresholds = _thresholds(task, trials, fitted.held_out)
+    options = {"lost": lost, "seed": seed, "balance": balance, "prior": opened and opened.name}
     spec = DecoderSpec(
         task=task,
         model=name,
-        feed=feed,
+        feed=trials.feed,
         classes=found.classes,
         labels=found.labels,
         priors=tuple((trials.counts / len(trials)).clip(1e-6, 1 - 1e-6).tolist()),
         trial_s=trial_s,
         thresholds=thresholds,
         validation=_validation(found, trials, fitted.held_out, thresholds),
-        provenance=_provenance(found, trials, split, fitted) | {"lost": lost, "seed": seed},
+        provenance=_provenance(found, trials, split, fitted) | options,
     )
     examples = trials if trials.shape.time_resolved else trials.crops()
-    decoder = export(fitted.blend, spec, examples.at_most(_CHECKED_WINDOWS).windows())
+    windows = examples.at_most(_CHECKED_WINDOWS).windows()
+    decoder = export(fitted.blend, spec, windows, transfer.describe(fitted, trials))
     result = Calibration(decoder, found, trials, split, fitted, time.perf_counter() - started)
     if out:
         write_atomically(out, decoder.content)
@@ -111,17 +122,47 @@ def calibrate(
     return result
 
 
-def _recipe(task: Task, model: str | Recipe) -> tuple[str, Recipe]:
+def _check(task: Task, balance: str, seed: int, window_s: float | None, prior: object) -> None:
     if task not in get_args(Task):
         raise unknown("task", task, get_args(Task))
-    name = model.lower() if isinstance(model, str) else "custom"
-    recipe = plugins.load("models", name) if isinstance(model, str) else model
+    balancing.check(balance, task)
+    if not 0 <= seed < 2**32:
+        raise BciError(f"--seed is {seed}. Give a whole number from 0 to {2**32 - 1}.")
+    if window_s is not None and not 0 < window_s <= _LONGEST_WINDOW_S:
+        raise BciError(f"--window is {window_s:g}. Give seconds up to {_LONGEST_WINDOW_S}.")
+    if window_s and prior:
+        raise BciError("A prior brings its own window. Leave out --window or --prior.")
+
+
+def _recipe(
+    task: Task, model: PathLike | Recipe, prior: transfer.Prior | None
+) -> tuple[str, Recipe]:
+    if isinstance(model, Recipe):
+        name, recipe = "custom", model
+    elif Path(model).suffix.lower() == ".toml":
+        from calibrate.recipes.eegnet import from_file
+
+        name, recipe = "eegnet", from_file(model)
+    else:
+        name = prior.spec.model if prior and model == "auto" else str(model).lower()
+        recipe = plugins.load("models", name)
+    if prior and name != prior.spec.model:
+        raise BciError(
+            f"The prior {prior.name} is {prior.spec.model}, not {name}. Leave out --model."
+        )
     recipe.check(name, task)
     return name, recipe
 
 
+def _graph(graph: Floats | None, found: Survey) -> Floats | None:
+    n = len(found.ch_names)
+    if graph is not None and (np.shape(graph) != (n, n) or not np.isfinite(graph).all()):
+        raise BciError(f"The graph must be {n} by {n} numbers, for {listing(found.ch_names)}.")
+    return graph
+
+
 def _claim(
-    out: PathLike | None, report: PathLike | bool, force: bool, inputs: list[Path]
+    out: PathLike | None, report: PathLike | bool, force: bool, inputs: Sequence[PathLike]
 ) -> tuple[Path | None, Path | None]:
     decoder = None if out is None else claim(out, force=force, inputs=inputs)
     if isinstance(report, bool):
@@ -138,12 +179,11 @@ def report_beside(decoder: Path) -> Path:
 
 
 def _thresholds(task: Task, trials: Trials, held_out: Floats) -> dict[str, float]:
-    """A rare class is predicted where the evidence favours it, which balances the two recalls."""
-    rates = trials.counts / len(trials)
-    if task in EVOKED:
-        return {trials.classes[1]: float(rates[1])}
+    if task in EVOKED:  # wherever the evidence favours the rare class, which balances the recalls
+        return {trials.classes[1]: float(trials.counts[1] / len(trials))}
     if task == "events":
-        return dict(zip(trials.classes, rates.tolist(), strict=True))
+        best = map(scores.best_f1_threshold, trials.targets.T, held_out.T)
+        return dict(zip(trials.classes, best, strict=True))
     return {}
 
 

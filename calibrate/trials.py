@@ -63,6 +63,20 @@ class Trials:
         return counts
 
     @property
+    def weights(self) -> Floats:
+        """Of each trial, so that the classes weigh the same, overall and within each run.
+
+        Otherwise whatever marks a run or a person with many errors would pass for an error.
+        """
+        if self.multilabel:
+            return np.ones(len(self))
+        targets, runs = self.targets.astype(float), np.unique(self.runs, return_inverse=True)[1]
+        counts = np.eye(runs.max() + 1)[runs].T @ targets + 2 * targets.mean(axis=0)
+        rarity = 1 - (counts / counts.sum(axis=1, keepdims=True))[runs, self.labels]
+        weights: Floats = rarity / (rarity @ targets)[self.labels] * len(self) / len(self.classes)
+        return weights
+
+    @property
     def shape(self) -> Shape:
         window = self.feed.window
         return Shape(
@@ -97,7 +111,8 @@ class Trials:
 
     def crops(self, step_s: float = 0.5) -> Self:
         """Evenly spaced windows that cover each trial, trial after trial."""
-        n = 1 + int(np.ceil(self.slack / (step_s * self.feed.preprocessing.sfreq)))
+        step = min(step_s * self.feed.preprocessing.sfreq, max(self.feed.window.n_times, 8))
+        n = 1 + int(np.ceil(self.slack / step))
         offsets = np.linspace(0, self.slack, n).round().astype(int)
         return self[np.arange(len(self)).repeat(n)].cropped(np.tile(offsets, len(self)))
 

@@ -1,6 +1,6 @@
 """What every model is, and the few facts that it is built from."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import msgspec
 from torch import Tensor, nn
@@ -23,7 +23,12 @@ class Network(nn.Module):
     the constructor, as plain JSON values, so that a decoder file can say how to build it again.
     """
 
+    kinds: ClassVar[dict[str, type["Network"]]] = {}
+    """Every subclass by name: all that a decoder file can ask to have built."""
     head: nn.Module
+
+    def __init_subclass__(cls) -> None:
+        Network.kinds[cls.__name__] = cls
 
     def __init__(self, shape: Shape, **options: Any) -> None:
         super().__init__()
@@ -42,10 +47,6 @@ class Network(nn.Module):
     def digest(self, features: Tensor) -> Tensor:
         """Few enough of the features for a live run to learn from."""
         return features
-
-    def penalty(self) -> Tensor | float:
-        """What training adds to the loss."""
-        return 0.0
 
     def forward(self, windows: Tensor) -> Tensor:
         logits: Tensor = self.head(self.features(windows))

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from bci.console import log, print_json
+from bci.errors import BciError
 from bci.spec import Task
 
 
@@ -14,6 +15,9 @@ def command(
     out: Path,
     labels: str | None = None,
     model: str = "auto",
+    prior: Path | None = None,
+    align_only: bool = False,
+    balance: str = "weights",
     window: float | None = None,
     report: Path | None = None,
     seed: int = 0,
@@ -35,7 +39,15 @@ def command(
     labels
         CLASS=EVENT,... as in error=bad,correct=good. Own recordings need none.
     model
-        auto, or one model by name, such as eegnet, gcn, toeplitz-lda, xdawn or tangent.
+        auto, or one model by name, such as eegnet, gcn, toeplitz-lda, xdawn or tangent; or the
+        best.toml of `bci search`.
+    prior
+        A decoder calibrated on earlier participants, to align to this one and fine-tune.
+    align_only
+        Only align the prior. The recordings then need no labels, and nothing is validated.
+    balance
+        weights, oversample, undersample, arx-amplitude, arx-noise, arx-warp, two of these
+        distortions as in arx-amplitude+warp, or arx-mix.
     window
         The window's length in seconds, instead of the model's own.
     report
@@ -52,6 +64,17 @@ def command(
         Print the result as one JSON object.
     """
     from calibrate.training import calibrate, report_beside
+    from calibrate.transfer import align
+
+    if align_only:
+        if prior is None:
+            raise BciError("--align-only needs a decoder to align. Name it with --prior.")
+        verdict = align(task, prior, files, out=out, force=force).spec.validation.verdict
+        if json:
+            print_json({"decoder": str(out), "task": task, "verdict": verdict})
+        else:
+            print(f"{verdict}\nWrote {out}.")
+        return
 
     result = calibrate(
         task,
@@ -59,6 +82,8 @@ def command(
         out=out,
         labels=labels,
         model=model,
+        prior=prior,
+        balance=balance,
         window_s=window,
         seed=seed,
         jobs=jobs,

@@ -1,6 +1,10 @@
 """The default: a blend of models that need little data and err in different ways."""
 
+from dataclasses import replace
+
+from bci.spec import Preprocessing
 from calibrate import anatomy
+from calibrate.excerpts import OnExcerpt
 from calibrate.recipe import EVOKED, ONGOING, Member, Plan, Recipe
 from calibrate.recipes import eegnet, xdawn
 from calibrate.recipes.power import LocalPower, Patterns, somatotopy
@@ -12,14 +16,23 @@ from calibrate.survey import Survey
 from calibrate.templates import Cleaning
 
 _ENOUGH_FOR_A_NETWORK = 800  # trials
+# A fast, wide feed delays least, and the late positive wave is still growing as the window closes.
+_PROMPT = Preprocessing(sfreq=128, bands=((0.3, 40),), order=2, car=False)
 
 
 def _errp(survey: Survey) -> Plan:
+    """The wave itself, and the burst of power that comes with it at no fixed phase."""
+    lda = ToeplitzLda(Cleaning(smooth_s=0.04, onset_s=0.3), ridge=0.04)
+    prototypes = XdawnCovariances(3, Cleaning(smooth_s=0.025, onset_s=0.3))
     members = [
-        Member("toeplitz-lda", ToeplitzLda(Cleaning(smooth_s=0.03, onset_s=0.3), ridge=0.04)),
-        Member("xdawn", XdawnCovariances(3, Cleaning(smooth_s=0.025, onset_s=0.3))),
+        Member("toeplitz-lda", lda, share=4),
+        Member("xdawn", OnExcerpt(prototypes), share=1.5),
+        Member("late tangent", OnExcerpt(Covariances(most_sources=16, c=1), 0.55), share=1.5),
+        Member("theta power", OnExcerpt(LocalPower(motor=False), 0.55, 3, 9)),
     ]
-    return usual("errp", *members, *[eegnet.MEMBER] * (survey.n_trials >= _ENOUGH_FOR_A_NETWORK))
+    if survey.n_trials >= _ENOUGH_FOR_A_NETWORK:
+        members.append(Member("eegnet", OnExcerpt(eegnet.MEMBER.fit), "vote", share=2))
+    return replace(usual("errp", *members), preprocessing=_PROMPT)
 
 
 def _p300(survey: Survey) -> Plan:
@@ -52,7 +65,12 @@ def _state(survey: Survey) -> Plan:
 
 
 def _events(survey: Survey) -> Plan:
-    return usual("events", Member("toeplitz-lda", ToeplitzLda()))
+    return usual(
+        "events",
+        Member("toeplitz-lda", ToeplitzLda(Cleaning(smooth_s=0.03), ridge=0.03), share=2),
+        Member("recent tangent", OnExcerpt(Covariances(most_sources=16, c=0.1), 0.5)),
+        eegnet.MEMBER,
+    )
 
 
 _PLANS = {"errp": _errp, "p300": _p300, "mi": _imagery, "state": _state, "events": _events}

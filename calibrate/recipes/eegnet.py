@@ -1,10 +1,90 @@
-"""EEGNet and its tuned variant. The models of the validation folds vote."""
+"""EEGNet, its tuned variant, and any other that a search finds. The folds' models vote."""
 
+from functools import partial
+from typing import Annotated, Literal
+
+import msgspec
+
+from bci import settings
+from bci.files import PathLike
 from calibrate.recipe import EVOKED, ONGOING, Member, Recipe
 from calibrate.recipes.signals import usual
-from calibrate.trainer import Descent, Schedule
+from calibrate.trainer import Descent, Optimiser, Schedule
 from models.eegnet import EEGNet
 
-SCHEDULE = Schedule(epochs=80, max_steps=600, learning_rate=5e-3, decay=True)
-MEMBER = Member("eegnet", Descent(EEGNet, SCHEDULE), "vote")
-EEGNET = Recipe((*EVOKED, *ONGOING, "events"), lambda survey: usual(survey.task, MEMBER))
+_Width = Annotated[int, msgspec.Meta(ge=1, le=256)]
+_Fraction = Annotated[float, msgspec.Meta(ge=0, lt=1)]
+_Pool = Literal["average", "max"]
+_Dropout = Literal["plain", "spatial"]
+_Activation = Literal["elu", "relu"]
+
+
+class Hyperparameters(settings.Table, frozen=True):
+    """The published layers. The schedule is faster than the published 300 epochs at 0.001."""
+
+    epochs: settings.Count = 80
+    max_steps: settings.Count = 600
+    learning_rate: settings.Positive = 0.005
+    optimiser: Optimiser = "adam"
+    batch_size: Annotated[int, msgspec.Meta(ge=2)] = 32
+    beta1: _Fraction = 0.9
+    beta2: _Fraction = 0.999
+    decay: bool = True
+    f1: _Width = 8
+    depth: _Width = 2
+    f2: _Width = 16
+    dropout: _Fraction = 0.5
+    pool1: _Pool = "average"
+    pool2: _Pool = "average"
+    dropout1: _Dropout = "plain"
+    dropout2: _Dropout = "plain"
+    activation1: _Activation = "elu"
+    activation2: _Activation = "elu"
+
+    def member(self) -> Member:
+        build = partial(
+            EEGNet,
+            f1=self.f1,
+            depth=self.depth,
+            f2=self.f2,
+            dropout=self.dropout,
+            pools=(self.pool1, self.pool2),
+            dropouts=(self.dropout1, self.dropout2),
+            activations=(self.activation1, self.activation2),
+        )
+        schedule = Schedule(
+            epochs=self.epochs,
+            max_steps=self.max_steps,
+            batch_size=self.batch_size,
+            learning_rate=self.learning_rate,
+            optimiser=self.optimiser,
+            momenta=(self.beta1, self.beta2),
+            decay=self.decay,
+        )
+        return Member("eegnet", Descent(build, schedule), "vote")
+
+    def recipe(self) -> Recipe:
+        return Recipe((*EVOKED, *ONGOING, "events"), lambda found: usual(found.task, self.member()))
+
+
+def from_file(path: PathLike) -> Recipe:
+    return settings.convert(settings.read_toml(path), Hyperparameters).recipe()
+
+
+MEMBER = Hyperparameters().member()
+EEGNET = Hyperparameters().recipe()
+TUNED = Hyperparameters(
+    epochs=300,
+    learning_rate=0.001,
+    batch_size=64,
+    beta1=0.999,
+    beta2=0.99,
+    decay=False,
+    f1=12,
+    depth=4,
+    f2=26,
+    dropout=0.3,
+    pool1="max",
+    dropout2="spatial",
+    activation2="relu",
+).recipe()

@@ -42,7 +42,7 @@ class Patterns:
             trials,
             lambda matrices: spatial.contrast_filters(matrices, trials.targets, focus, n_filters),
         )
-        regress(network.head, features, trials.labels, _C)
+        regress(network.head, features, trials, _C)
         return Fit(network)
 
 
@@ -55,7 +55,7 @@ class LocalPower:
     def __call__(self, trials: Trials, context: Context) -> Fit:
         trials, focus = trials.sample(), anatomy.motor_focus(trials.feed.ch_names) ** self.motor
         network, features = _filtered(trials, spatial.whitener)
-        regress(network.head, features, trials.labels, _C, np.tile(focus, trials.shape.n_bands))
+        regress(network.head, features, trials, _C, np.tile(focus, trials.shape.n_bands))
         return Fit(network)
 
 

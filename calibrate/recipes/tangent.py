@@ -58,7 +58,7 @@ class Covariances:
         )
         covariances = torch.tensor(filters @ matrices @ filters.T).float()
         emphasis = np.outer(focus, focus).ravel()
-        regress(network.head, network.project(covariances), trials.labels, self.c, emphasis)
+        regress(network.head, network.project(covariances), trials, self.c, emphasis)
         return Fit(network)
 
 

@@ -56,8 +56,8 @@ class ToeplitzLda:
         sources = torch.linalg.eigh(flat.T @ flat).eigenvectors[:, -_MOST_SOURCES:]
         x = (rows @ sources).flatten(1).double().numpy()
 
-        centre = x.mean(axis=0)
-        means = targets.T @ (x - centre) / targets.sum(axis=0).clip(min=1)[:, None]
+        centre, shares = x.mean(axis=0), targets.T * trials.weights
+        means = shares @ (x - centre) / shares.sum(axis=1, keepdims=True).clip(min=1e-9)
         noise = (x - centre - targets @ means).reshape(len(x), network.n_steps, -1)
         covariance = toeplitz_covariance(noise)
         ridge = self.ridge or _ledoit_wolf(noise)

@@ -31,7 +31,9 @@ class XdawnCovariances:
         windows, standardise = trials.windows(), Standardise(trials.shape)
         standardise.prepare(windows)
         x = standardise(windows).flatten(1, 2).double().numpy()
-        evoked = np.stack([x[trials.labels == label].mean(axis=0) for label in (0, 1)])
+        evoked = np.stack(
+            [np.average(x, 0, trials.weights * chosen) for chosen in trials.targets.T]
+        )
         if self.contrast:
             residue = (x - evoked[trials.labels]).swapaxes(1, 2)
             evoked = self.contrast((evoked[1] - evoked[0]).T, trials.times, residue).T[None]
@@ -51,7 +53,7 @@ class XdawnCovariances:
         network.prototypes = torch.tensor(xdawn.evokeds_ / _rms(xdawn.evokeds_[None])).float()
         covariances = network.covariances(windows)
         centre(network, covariances)
-        regress(network.head, network.project(covariances), trials.labels, self.c)
+        regress(network.head, network.project(covariances), trials, self.c)
         return Fit(network)
 
 

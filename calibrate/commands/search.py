@@ -1,0 +1,80 @@
+"""Search EEGNet's hyperparameters. Run it again to resume."""
+
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+
+from bci.console import print_json
+from bci.spec import Task
+
+
+def command(
+    task: Task,
+    files: list[Path],
+    /,
+    *,
+    out: Path,
+    labels: str | None = None,
+    method: Literal["cycles", "bayes"] = "cycles",
+    trials: int | None = None,
+    epochs: int = 80,
+    balance: str = "weights",
+    seed: int = 0,
+    jobs: int = 1,
+    cluster: str | None = None,
+    json: bool = False,
+) -> None:
+    """Search EEGNet's hyperparameters. Run it again to resume.
+
+    Parameters
+    ----------
+    task
+        What to decode.
+    files
+        Recordings, or a dataset TOML that gives each its subject and labels.
+    out
+        A folder for the study, and for best.toml, which `bci calibrate --model` takes.
+    labels
+        CLASS=EVENT,... as in error=bad,correct=good. Own recordings need none.
+    method
+        The four published grid cycles, or Bayesian optimisation over all of them at once.
+    trials
+        The most candidates in each cycle (default: all), or in the Bayesian search (default: 50).
+    epochs
+        Of each candidate's training.
+    balance
+        How to even out the classes, as in `bci calibrate`.
+    seed
+        The same seed and recordings give the same search.
+    jobs
+        Processes to train in; -1 for every core.
+    cluster
+        The address of a Dask scheduler to train on.
+    json
+        Print the result as one JSON object.
+    """
+    from calibrate.search import search
+
+    found = search(
+        task,
+        files,
+        out=out,
+        labels=labels,
+        method=method,
+        n_trials=trials,
+        epochs=epochs,
+        balance=balance,
+        seed=seed,
+        jobs=jobs,
+        cluster=cluster,
+    )
+    if json:
+        counts = {"tried": found.n_tried, "new": found.n_new}
+        best = msgspec.structs.asdict(found.best)
+        print_json({"f1": found.f1, **counts, "best": best, "model": str(found.path)})
+        return
+    print(
+        f"The best of {found.n_tried} candidates has a held-out F1 of {found.f1:.2f}, which the "
+        f"choosing flatters.\nTrain it with: bci calibrate {task} FILE... --model {found.path}"
+    )

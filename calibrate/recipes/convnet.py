@@ -1,0 +1,23 @@
+"""The grasp-and-lift ConvNet."""
+
+from bci.spec import Preprocessing
+from calibrate.recipe import Member, Plan, Recipe
+from calibrate.survey import Survey
+from calibrate.trainer import Descent, Schedule
+from models.convnet import ConvNet
+
+_SFREQ, _WINDOW_S = 500, 2.048  # the published 1,024 samples
+
+
+def _plan(survey: Survey) -> Plan:
+    # A few dozen events are learned by heart within a few hundred steps.
+    schedule = Schedule(epochs=16, max_steps=min(4 * survey.n_trials, 20_000), batch_size=64)
+    return Plan(
+        preprocessing=Preprocessing(sfreq=min(survey.sfreq, _SFREQ), bands=((0.3, None),), order=2),
+        members=(Member("convnet", Descent(ConvNet, schedule)),),
+        window_s=_WINDOW_S,
+        hop_s=1 / 32,
+    )
+
+
+CONVNET = Recipe(("events",), _plan)

@@ -1,0 +1,25 @@
+"""TimeAggNet, the three TimeGraphNets, and their adaptive forms."""
+
+from functools import partial
+
+from calibrate.recipe import ONGOING, Member, Recipe
+from calibrate.recipes.signals import usual
+from calibrate.trainer import Descent, Schedule
+from models.timegraph import TimeGraphNet
+
+# Ten times the published rate: a calibration of a few dozen trials makes one step an epoch.
+_SCHEDULE = Schedule(epochs=250, max_steps=250, learning_rate=0.01, loss="squared")
+
+
+def _recipe(name: str, form: str, *, adaptive: bool = False) -> Recipe:
+    member = Member(name, Descent(partial(TimeGraphNet, form=form, adaptive=adaptive), _SCHEDULE))
+    return Recipe(ONGOING, lambda survey: usual(survey.task, member))
+
+
+AGGREGATE = _recipe("timeaggnet", "aggregate")
+PLAIN = _recipe("timegraphnet", "plain")
+DEEP = _recipe("deeptimegraphnet", "deep")
+SIMPLE = _recipe("simpletimegraphnet", "simple")
+PLAIN_ADAPTIVE = _recipe("timegraphnet-adap", "plain", adaptive=True)
+DEEP_ADAPTIVE = _recipe("deeptimegraphnet-adap", "deep", adaptive=True)
+SIMPLE_ADAPTIVE = _recipe("simpletimegraphnet-adap", "simple", adaptive=True)

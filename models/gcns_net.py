@@ -1,0 +1,79 @@
+"""GCNs-Net (Hou et al., 2022): one prediction from each single sample."""
+
+import math
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+
+from models.graph import DenseChebConv, GraphNetwork
+from models.network import Shape
+
+_WIDTHS = (16, 32, 64, 128, 256, 512)
+_TERMS = 2
+
+
+def graclus(adjacency: Tensor) -> Tensor:
+    """(pair, 2) nodes, matched greedily by normalised cut (Dhillon et al., 2007).
+
+    Weakly tied nodes choose first. A node that is left over pairs with itself.
+    """
+    degree = adjacency.sum(dim=1).clamp(min=1e-12)
+    cuts = adjacency * (1 / degree + 1 / degree[:, None])
+    free, pairs = degree.argsort(stable=True).tolist(), []
+    while free:
+        node = free.pop(0)
+        pairs.append((node, free.pop(int(cuts[node, free].argmax())) if free else node))
+    return torch.tensor(pairs)
+
+
+class _Level(nn.Module):
+    """A convolution, and max-pooling onto a graph of half the size."""
+
+    pairs: Tensor
+
+    def __init__(self, n_nodes: int, n_in: int, n_out: int) -> None:
+        super().__init__()
+        self.convolution = DenseChebConv(n_nodes, n_in, n_out, _TERMS)
+        self.norm = nn.BatchNorm1d(n_out)
+        self.register_buffer("pairs", torch.zeros(math.ceil(n_nodes / 2), 2, dtype=torch.long))
+
+    def connect(self, adjacency: Tensor) -> Tensor:
+        """Take this graph, and return the coarser one."""
+        self.convolution.connect(adjacency)
+        self.pairs = graclus(adjacency)
+        members = torch.zeros(len(self.pairs), len(adjacency)).scatter(1, self.pairs, 1.0)
+        return (members @ adjacency @ members.T).fill_diagonal_(0)
+
+    def forward(self, nodes: Tensor) -> Tensor:
+        nodes = self.convolution(nodes)
+        nodes = self.norm(nodes.flatten(0, 1)).reshape(nodes.shape)
+        first, second = (nodes.index_select(1, side) for side in self.pairs.T)
+        # Softplus keeps order, so pooling first gives the same for half the work.
+        return nn.functional.softplus(torch.maximum(first, second))
+
+
+class GCNsNet(GraphNetwork):
+    scale: Tensor
+
+    def __init__(self, shape: Shape) -> None:
+        super().__init__(shape)
+        sizes = [math.ceil(shape.n_channels / 2**level) for level in range(len(_WIDTHS) + 1)]
+        widths = pairwise((shape.n_bands, *_WIDTHS))
+        self._levels = [_Level(n, *pair) for n, pair in zip(sizes, widths, strict=False)]
+        self.levels = nn.Sequential(*self._levels)
+        self.n_features = sizes[-1] * _WIDTHS[-1]
+        self.head = nn.Linear(self.n_features, shape.n_classes)
+        self.register_buffer("scale", torch.ones(shape.n_channels, shape.n_bands))
+
+    def prepare(self, windows: Tensor) -> None:
+        self.scale = 1 / windows.std(dim=(0, 3)).T.clamp(min=1e-6)
+        graph = self.graph(windows)
+        for level in self._levels:
+            graph = level.connect(graph)
+
+    def features(self, windows: Tensor) -> Tensor:
+        newest = windows[..., self.shape.n_times - 1 :]
+        samples = newest.permute(0, 3, 2, 1).reshape(-1, *self.scale.shape) * self.scale
+        features: Tensor = self.levels(samples).reshape(windows.shape[0], -1, self.n_features)
+        return features if self.shape.time_resolved else features[:, 0]
