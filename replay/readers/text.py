@@ -12,6 +12,7 @@ from bci.stream import Floats, Marker, microvolts_per
 from replay.readers.contents import Contents
 from replay.readers.events import label_of
 from replay.readers.facts import Facts, remedy
+from replay.readers.grasp_and_lift import is_grasp_and_lift, read_grasp_and_lift
 from replay.readers.table import Table
 from replay.readers.timing import is_time, measured_rate, steady_stamps, unix_seconds
 from replay.readers.triggers import code_label
@@ -36,6 +37,8 @@ def read_text_table(path: Path, facts: Facts) -> Contents:
         raise BciError(
             f"{path} has no rows of numbers. Give a recording with a sample in each row."
         )
+    if is_grasp_and_lift(table):
+        return read_grasp_and_lift(table, facts)
     if "%OpenBCI" in table.preamble or "EXG Channel 0" in table.header:
         return _openbci(table, facts)
     has_unix_time = any(

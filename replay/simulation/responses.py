@@ -26,14 +26,14 @@ _VISUAL = [
     for shape in ((0.115, 0.04, 2.0), (0.18, 0.06, -2.5))
 ]
 _ERRP = [
-    Wave("cingulate", 0.26, 0.07, -9.5),
-    Wave("cingulate", 0.345, 0.08, 10.5),
-    Wave("parietal", 0.43, 0.13, 6.5),
+    Wave("cingulate", 0.26, 0.07, -8.8),
+    Wave("cingulate", 0.345, 0.08, 9.8),
+    Wave("parietal", 0.43, 0.13, 6.0),
 ]
 _P300 = [
-    Wave("left visual", 0.21, 0.06, -4.5),
-    Wave("right visual", 0.21, 0.06, -4.5),
-    Wave("parietal", 0.36, 0.16, 11.5),
+    Wave("left visual", 0.21, 0.06, -4.0),
+    Wave("right visual", 0.21, 0.06, -4.0),
+    Wave("parietal", 0.36, 0.16, 10.5),
 ]
 _LATENCY_SD_S, _AMPLITUDE_SD = 0.02, 0.3  # from trial to trial
 

@@ -152,3 +152,12 @@ def test_a_table_of_events_that_makes_no_sense_is_refused(tmp_path, events, mess
     (tmp_path / "e.csv").write_text(events)
     with pytest.raises(BciError, match=message):
         opened(tmp_path, CLEAN, events=tmp_path / "e.csv")
+
+
+def test_a_grasp_and_lift_pair_is_recognised(tmp_path):
+    ids = [f"subj1_series1_{i}" for i in range(300)]
+    flags = "".join(f"{name},{int(50 <= i < 200)}\n" for i, name in enumerate(ids))
+    (tmp_path / "subj1_series1_events.csv").write_text(f"id,LiftOff\n{flags}")
+    rows = "".join(f"{name},{uv}\n" for name, uv in zip(ids, UV[:, 0], strict=True))
+    recording = opened(tmp_path, f"id,Cz\n{rows}", "subj1_series1_data.csv")
+    assert (recording.info.sfreq, events_of(recording)) == (500, [(0.25, "LiftOff")])
