@@ -31,8 +31,8 @@ def find(wanted: Sequence[str], present: Sequence[str]) -> list[int]:
     if missing := [name for name in wanted if canonical(name) not in places]:
         raise BciError(
             f"The decoder needs channels that this EEG lacks. Missing: {listing(missing)}. "
-            f"Present: {listing(present)}. Use the montage it was calibrated with, "
-            "or calibrate again on this one."
+            f"Present: {listing(present)}. If those names are wrong, give the right ones as "
+            "source.ch_names. Otherwise calibrate again on this montage."
         )
     picks = []
     for name in wanted:

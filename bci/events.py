@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import msgspec
 
-from bci.results import Gap, Skipped, Unscored
+from bci.results import Gap, Health, Skipped, Unscored
 from bci.stream import Marker
 
 
@@ -152,4 +152,9 @@ class Message(Event, frozen=True):
 
 
 Input = Heard | Shown | Dropped | Key | Hold | Release | Notice | Action | Update | Stop
-Output = Scene | Clear | Onset | Proposal | Verdict | Undo | Message | Gap | Unscored | Skipped
+Output = (
+    Scene | Clear | Onset | Proposal | Verdict | Undo | Message | Gap | Unscored | Skipped | Health
+)
+
+# A lab's paradigm or source may well hand us NumPy's numbers.
+encode = msgspec.json.Encoder(enc_hook=lambda value: value.tolist()).encode

@@ -41,7 +41,7 @@ def drive(session: Session, source: Source, sinks: Sequence[Sink], settings: Set
                 stops.append(Stop("The source has ended."))
             inputs: list[Input] = [Heard(marker) for marker in chunk.markers]
             inputs += chunk.events
-            inputs += watchdog.check(chunk, time.monotonic() if source.real_time else None)
+            inputs += watchdog.check(chunk, source.wall_clock())
             if len(chunk.stamps):
                 newest = float(chunk.stamps[-1])
             for sink in sinks:
@@ -63,6 +63,7 @@ def drive(session: Session, source: Source, sinks: Sequence[Sink], settings: Set
             finally:  # even if a lab's paradigm raises, these samples are recorded
                 for sink in sinks:
                     sink.take(step)
+            session.prepare()
 
 
 def _latency_ms(chunk: Chunk, stamps: Floats, computing_s: float) -> Floats:

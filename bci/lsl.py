@@ -74,14 +74,14 @@ def is_own_output(stream: pylsl.StreamInfo) -> bool:
     )
 
 
-def eeg_outlet(name: str, stream: StreamInfo) -> pylsl.StreamOutlet:
+def eeg_outlet(name: str, stream: StreamInfo, unit: str = "microvolts") -> pylsl.StreamOutlet:
     """An outlet of float32 microvolts that describes its channels in the standard way."""
     configure()
     n = len(stream.ch_names)
     info = pylsl.StreamInfo(name, "EEG", n, stream.sfreq, "float32", f"{name}-{os.getpid()}")
     info.set_channel_labels(list(stream.ch_names))
     info.set_channel_types(list(stream.ch_types))
-    info.set_channel_units("microvolts")
+    info.set_channel_units(unit)
     if stream.simulated:
         info.desc().append_child_value("simulated", "true")
     return pylsl.StreamOutlet(info)

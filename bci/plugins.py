@@ -19,6 +19,7 @@ _HOME = Path(__file__).resolve().parent.parent
 _EXTRAS = {
     "brainflow": ("brainflow", "pkg_resources"),
     "cluster": ("dask", "distributed"),
+    "connectivity": ("dtaidistance", "networkx"),
     "export": ("edfio", "mne_bids", "pybv"),
     "screen": ("psychopy", "pyglet"),
     "speller": ("wordfreq",),

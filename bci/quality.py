@@ -21,6 +21,7 @@ MAINS_UV = 30.0
 
 _FLAT_SHARE = 1e-3  # of the median channel
 _NOISY_TIMES, _NOISY_UV = 8.0, 75.0
+_POP_TIMES, _POP_UV = 100.0, 1500.0  # a jump that no blink or muscle makes
 _PLAUSIBLE_UV = (0.05, 5000.0)
 
 
@@ -55,26 +56,32 @@ class Quality(msgspec.Struct):
 def assess(samples: Floats, stream: StreamInfo) -> Quality:
     """Judge (sample, channel) microvolts, a second or more of them."""
     eeg = samples[:, [kind == "eeg" for kind in stream.ch_types]].astype(float)
-    finite = np.isfinite(eeg)
+    states, amplitudes, problem = judge(eeg, stream.sfreq)
+    mains = _mains(np.nan_to_num(eeg, posinf=0, neginf=0), stream.sfreq)
+    return Quality(stream.eeg_names, states, amplitudes.tolist(), mains.tolist(), problem)
+
+
+def judge(eeg: Floats, sfreq: float) -> tuple[list[State], Floats, str | None]:
+    """Each channel's state and amplitude, and what is wrong with the unit, if anything."""
+    # Averaging over 1/55 s takes out most hum of either frequency, and differences take out drift.
+    width = max(min(round(sfreq / 55), len(eeg) // 2), 1)
+    with np.errstate(invalid="ignore", over="ignore"):
+        slow = eeg[len(eeg) % width :].reshape(len(eeg) // width, width, -1).mean(1, dtype=float)
+    finite = np.isfinite(slow)
     missing = finite.mean(axis=0) < 0.5
     whole = finite[:, ~missing].all(axis=1)
-    eeg = np.where(finite, eeg, 0.0)[whole if whole.mean() > 0.25 else slice(None)]
+    slow = np.where(finite, slow, 0.0)[whole if whole.sum() > 1 else slice(None)]
 
-    amplitude = _amplitude(eeg, stream.sfreq)
+    steps = np.sort(np.abs(np.diff(slow, axis=0)), axis=0)
+    amplitude = steps[len(steps) // 2]
     typical = float(np.median(amplitude[amplitude > 0])) if amplitude.any() else 0.0
-    flat = np.ptp(eeg, axis=0) <= _FLAT_SHARE * typical
-    at_limit = np.maximum(*((eeg == edge).mean(axis=0) for edge in (eeg.max(0), eeg.min(0))))
+    flat = steps[-1] <= _FLAT_SHARE * typical
+    at_limit = np.maximum(*((slow == edge).sum(axis=0) for edge in (slow.max(0), slow.min(0))))
+    railed = at_limit > max(len(slow) / 4, 4)
     noisy = amplitude > max(_NOISY_TIMES * typical, _NOISY_UV)
-    states = np.select(
-        [missing, flat, at_limit > 0.25, noisy], ["missing", "flat", "railed", "noisy"], "good"
-    )
-    return Quality(
-        stream.eeg_names,
-        states.tolist(),
-        amplitude.tolist(),
-        _mains(eeg, stream.sfreq).tolist(),
-        _unit_problem(typical),
-    )
+    noisy |= steps[-1] > max(_POP_TIMES * typical, _POP_UV)
+    states = np.select([missing, flat, railed, noisy], list(REMEDIES), "good")
+    return states.tolist(), amplitude, _unit_problem(typical)
 
 
 def listen(source: Source, seconds: float) -> tuple[Floats, Floats]:
@@ -89,14 +96,6 @@ def listen(source: Source, seconds: float) -> tuple[Floats, Floats]:
         samples.append(chunk.samples)
         stamps.append(chunk.stamps)
     return np.concatenate(samples), np.concatenate(stamps)
-
-
-def _amplitude(eeg: Floats, sfreq: float) -> Floats:
-    """Averaging over 1/55 s takes out most hum of either mains frequency, and differences drift."""
-    width = max(round(sfreq / 55), 1)
-    slow = eeg[: len(eeg) // width * width].reshape(len(eeg) // width, width, -1).mean(axis=1)
-    amplitude: Floats = 1.05 * np.median(np.abs(np.diff(slow, axis=0)), axis=0)
-    return amplitude
 
 
 def _mains(eeg: Floats, sfreq: float) -> Floats:

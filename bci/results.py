@@ -43,7 +43,9 @@ class Unscored(msgspec.Struct, frozen=True, tag="unscored"):
 
     decoder: int
     marker: Marker
-    reason: Literal["gap", "too old", "too far ahead", "not a number", "end"]
+    reason: Literal[
+        "gap", "too old", "another clock", "duplicate", "too many", "not a number", "end"
+    ]
 
 
 class Skipped(msgspec.Struct, frozen=True, tag="skipped"):
@@ -53,4 +55,14 @@ class Skipped(msgspec.Struct, frozen=True, tag="skipped"):
     count: int
 
 
-Result = Scores | Gap | Unscored | Skipped
+class Health(msgspec.Struct, frozen=True, tag="health"):
+    """The set of bad channels has changed. While it is ``usable``, they are interpolated."""
+
+    time: float
+    bad: dict[str, str]
+    usable: bool
+    problem: str | None = None
+    """What is wrong with the stream as a whole."""
+
+
+Result = Scores | Gap | Unscored | Skipped | Health

@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 
@@ -47,6 +47,7 @@ class Settings(Table, frozen=True):
     budget_ms: Positive = 20.0
     stall_s: Positive = 0.75
     duration_s: Positive | None = None
+    bad_channels: Literal["interpolate", "stop"] = "interpolate"
     source: SourceSettings = SourceSettings()
     screen: ScreenSettings = ScreenSettings()
     veto: VetoSettings = VetoSettings()

@@ -31,7 +31,7 @@ from bci.events import (
 )
 from bci.learning import Lesson
 from bci.learning.adapted import Adapted
-from bci.results import Gap, Scores, Unscored
+from bci.results import Gap, Health, Scores, Unscored
 from bci.run_settings import Settings
 from bci.settings import convert
 from bci.stage import Script, Stage
@@ -88,9 +88,10 @@ class Session:
         self._engine = Engine(setup.stream, predictors, keep_windows=self._adapted is not None)
         self._out: list[Output] = []
         self._marked: list[tuple[Marker, Case | None]] = []
-        self._trouble: list[Gap | Unscored] = []
+        self._trouble: list[Gap | Health | Unscored] = []
         self._doubt: str | None = None
         """Why nothing may be committed during this step."""
+        self._bad: set[str] = set()
         self.finished = False
         self._stage = Stage(
             self._out,
@@ -132,7 +133,7 @@ class Session:
         step.scores = [r for r in results if isinstance(r, Scores)]
         if len(step.scores) < len(results):
             self._out += [r for r in results if not isinstance(r, Scores)]
-            self._trouble = [r for r in results if isinstance(r, Gap | Unscored)]
+            self._trouble = [r for r in results if isinstance(r, Gap | Health | Unscored)]
         step.now = self._stage.now = self._engine.now
 
     def decide(self, step: Step) -> None:
@@ -144,12 +145,17 @@ class Session:
         for trouble in self._trouble:
             if isinstance(trouble, Gap) and not 0 <= trouble.lost_s <= _SHORT_GAP_S:
                 self._interrupt("gap")
+            elif isinstance(trouble, Health):
+                self._take_health(trouble)
+        if self._may_commit(step) and self._engine.health.has_fresh_trouble():
+            self._interrupt("bad signal")
         for onset, case in self._marked:
             if case:
                 self._gate.propose(onset, case, refusal=self._doubt)
         for trouble in self._trouble:
-            if isinstance(trouble, Unscored) and trouble.decoder == self._setup.errp:
-                self._gate.doubt(trouble.marker, step.now, trouble.reason)
+            match trouble:
+                case Unscored(self._setup.errp, marker, reason) if reason != "duplicate":
+                    self._gate.doubt(marker, step.now, reason)
         for scores, latency_ms in zip(step.scores, step.latencies_ms, strict=True):
             self._take_scores(scores, latency_ms)
         self._gate.expire(step.now)
@@ -159,6 +165,10 @@ class Session:
         step.outputs, self._trouble = self._out.copy(), []
         step.lessons = self._stage.lessons
         self._out.clear()
+
+    def prepare(self) -> None:
+        """Use an idle moment for work that a later step would have to do. It changes no result."""
+        self._engine.health.prepare()
 
     def _as_feedback(self, action: Action) -> tuple[Marker, Case]:
         time = action.time + self._setup.settings.screen.delay_ms / 1000
@@ -186,6 +196,21 @@ class Session:
                 self._out.append(Message("Paused. Press P or Space in the window to resume."))
             case Key("continue"):
                 self._stage.continued = True
+
+    def _take_health(self, health: Health) -> None:
+        """A calibration run goes on regardless: training leaves out what it cannot use."""
+        was, self._bad = self._bad, set(health.bad)
+        if self._setup.main is None and self._setup.errp is None:
+            return
+        self._stage.holds.discard("bad signal")
+        if not health.usable or (health.bad and self._setup.settings.bad_channels == "stop"):
+            self._stage.holds.add("bad signal")
+        if self._bad - was or "bad signal" in self._stage.holds:
+            self._interrupt("bad signal")
+
+    def _may_commit(self, step: Step) -> bool:
+        has_verdict = any(scores.decoder == self._setup.errp for scores in step.scores)
+        return has_verdict or any(case for _, case in self._marked)
 
     def _take_scores(self, scores: Scores, latency_ms: Floats) -> None:
         if scores.decoder not in (self._setup.errp, self._setup.main):

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from bci.console import progress
-from bci.events import Message, Verdict
+from bci.events import Message, Verdict, encode
 from bci.files import PathLike
 from bci.playback import Playback, RecordedStep
 from bci.session import Session, Step
@@ -83,7 +83,7 @@ def _first_difference(session: Session, playback: Playback, recorded: RecordedSt
         for step in (then, again)
     )
     for was, now in zip_longest(old, new):
-        if not _agree(msgspec.to_builtins(was), msgspec.to_builtins(now)):
+        if not _agree(*(msgspec.json.decode(encode(event)) for event in (was, now))):
             return f"{was} was recorded, and {now} derived"
     markers = [(marker.time, marker.label) for marker in again.markers]
     if not _agree(playback.take_markers(len(markers)), markers):

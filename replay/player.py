@@ -4,7 +4,7 @@ import itertools
 import math
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 
 import numpy as np
@@ -15,6 +15,8 @@ from bci.errors import BciError
 from bci.sources import Chunk
 from bci.sources.paced import CHUNK_S
 from bci.stream import Marker
+from replay.faults import Fault, inject
+from replay.outlet import FaultyOutlet
 from replay.readers import Readable, read
 from replay.recording import Recording
 from replay.streaming import Streaming, check_name, in_background
@@ -33,6 +35,7 @@ def replay(
     loop: bool = False,
     name: str = "bci-replay",
     wait: bool = True,
+    faults: Iterable[str | Fault] = (),
 ) -> Iterator[Streaming]:
     """Publish the LSL streams ``name`` and ``name-markers`` for as long as the block lasts.
 
@@ -46,11 +49,13 @@ def replay(
         Start again at the end. The timestamps carry on.
     wait
         Hold the first sample until something listens, so that none is missed.
+    faults
+        What to do wrong, such as ``"stall@5+2"``.
     """
     if not 0 < speed < math.inf:
         raise BciError(f"The speed is {speed:g}. Give a number above 0, where 1 is real time.")
     check_name(name)
-    player = Player(read(recording), name, speed=speed, loop=loop, wait=wait)
+    player = Player(read(recording), name, speed=speed, loop=loop, wait=wait, faults=faults)
     try:
         with in_background(name, player.play) as streaming:
             yield streaming
@@ -63,12 +68,20 @@ class Player:
     """``schedule`` says what is sent when, and ``play`` sends it."""
 
     def __init__(
-        self, recording: Recording, name: str, *, speed: float, loop: bool, wait: bool
+        self,
+        recording: Recording,
+        name: str,
+        *,
+        speed: float,
+        loop: bool,
+        wait: bool,
+        faults: Iterable[str | Fault] = (),
     ) -> None:
         self._recording, self._name = recording, name
         self._speed, self._loop, self._wait = speed, loop, wait
+        self._faults = [Fault.parse(fault, recording.info) for fault in faults]
         self._markers = lsl.outlet(f"{name}-markers", "Markers", ["marker"])
-        self._eeg = lsl.eeg_outlet(name, recording.info)
+        self._eeg = FaultyOutlet(name, recording.info, self._faults)
         self._ended = -math.inf
 
     def schedule(self) -> Iterator[tuple[float, Chunk]]:
@@ -92,10 +105,10 @@ class Player:
         start, played_s = lsl.clock(), 0.0
         length_s = self._recording.duration_s
         with progress("Playing", length_s) if not self._loop else nullcontext() as advance:
-            for due_s, chunk in self.schedule():
+            for due_s, chunk in inject(self.schedule(), self._faults, self._recording.info):
                 if stopping.wait(start + due_s / self._speed - lsl.clock()):
                     return
-                self._send(chunk, start)
+                self._send(chunk, start, due_s)
                 if advance:
                     advance(due_s - played_s)
                 played_s = due_s
@@ -111,11 +124,10 @@ class Player:
     def close(self) -> None:
         del self._eeg, self._markers  # pylsl withdraws a stream when its outlet is deleted
 
-    def _send(self, chunk: Chunk, start: float) -> None:
+    def _send(self, chunk: Chunk, start: float, due_s: float) -> None:
         for marker in chunk.markers:
             self._markers.push_sample([marker.label], start + marker.time)
-        samples = np.array(chunk.samples, np.float32, order="C")
-        self._eeg.push_chunk(samples, (start + chunk.stamps).tolist())
+        self._eeg.push(chunk.samples, start + chunk.stamps, due_s)
 
     def _wait_for_listeners(self, stopping: threading.Event) -> None:
         log.info("Waiting for a listener on lsl:%s.", self._name)

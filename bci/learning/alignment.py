@@ -7,6 +7,7 @@ import numpy as np
 from bci.stream import Floats
 
 _RIDGE = 1e-3  # average-referenced EEG is rank-deficient
+_CHANCE = 0.35  # in the logarithm of a spatial pattern's power
 _OUTLIER = 3.0  # times the usual power
 
 
@@ -38,8 +39,19 @@ class Alignment:
         recent, reference = (
             c + _RIDGE * _power(c) * np.eye(c.shape[-1]) for c in (self._recent, self._reference)
         )
+        recent = _beyond_chance(recent, reference)
         root, whiten = _matrix_power(recent, 0.5), _matrix_power(recent, -0.5)
         return whiten @ _matrix_power(root @ reference @ root, 0.5) @ whiten
+
+
+def _beyond_chance(recent: Floats, reference: Floats) -> Floats:
+    """``recent`` without the small changes that come and go in anyone's EEG."""
+    root, whiten = _matrix_power(reference, 0.5), _matrix_power(reference, -0.5)
+    ratios, vectors = np.linalg.eigh(whiten @ recent @ whiten)
+    logs = np.log(ratios)
+    kept = np.exp(logs - logs.clip(-_CHANCE, _CHANCE))
+    denoised: Floats = root @ (vectors * kept[:, None]) @ vectors.mT @ root
+    return denoised
 
 
 def _power(covariances: Floats) -> Floats:

@@ -19,7 +19,7 @@ from bci.stream import Floats
 
 _EVERY_S = 15.0
 _MOST_EXAMPLES = 4000
-_HEAD_SD, _BIAS_SD = 1.5, 1.0  # of the change in a logit that is expected before any lesson
+_HEAD_SD, _BIAS_SD = 0.25, 0.35  # of the change in a logit that is expected before any lesson
 _ROLL_BACK, _MOST_CREDIT = -2.5, 5.0  # log-likelihood of the adapted over the calibrated decoder
 
 
@@ -128,10 +128,11 @@ class Teacher(Sink):
     def take(self, step: Step) -> None:
         self._lessons += step.lessons
         for scores in step.scores:
-            is_due = abs(step.now - self._glimpsed) >= self._window_s
-            if is_due and scores.decoder == self._index and scores.windows is not None:
-                self._glimpsed = step.now
-                self._glimpses.append((scores.windows[-1, ..., -self._n_times :], self._window_s))
+            since_s = abs(step.now - self._glimpsed)
+            is_ours = scores.decoder == self._index
+            if is_ours and since_s >= self._window_s and scores.windows is not None:
+                self._glimpsed, newest = step.now, scores.windows[-1, ..., -self._n_times :]
+                self._glimpses.append((newest, min(since_s, self._window_s + 1)))
         if self._job is None and self._glimpses and abs(step.now - self._taught) >= _EVERY_S:
             work = step.now, self._glimpses, self._lessons
             self._job = self._thread.submit(self._learner.learn, *work)

@@ -14,7 +14,7 @@ import msgspec
 import numpy as np
 
 from bci.decoder import Decoder
-from bci.events import Input, Scene
+from bci.events import Input, Scene, encode
 from bci.session import Setup, Step
 from bci.sinks import Sink
 from bci.sinks.appender import Appender
@@ -131,7 +131,7 @@ class Recorder(Sink):
             outputs = recorded_outputs(step)
             if step.inputs or outputs:
                 markers += [(marker.time, marker.label.encode()) for marker in step.markers]
-                log += [(now, msgspec.json.encode(event)) for event in (*step.inputs, *outputs)]
+                log += [(now, encode(event)) for event in (*step.inputs, *outputs)]
             sizes = len(step.stamps), len(step.inputs), len(outputs)
             n_scores = sum(len(scores.times) for scores in step.scores)
             counts.append((*sizes, n_scores, step.skip_before, checksum(step)))

@@ -16,7 +16,7 @@ import zmq
 from bci import plugins
 from bci.bus import ANY_LOCAL_PORT
 from bci.errors import BciError
-from bci.events import Clear, Dropped, Input, Key, Notice, Scene, Shown, Stop
+from bci.events import Clear, Dropped, Input, Key, Notice, Scene, Shown, Stop, encode
 from bci.run_settings import ScreenSettings
 from bci.session import Step
 from bci.sinks import Sink
@@ -112,7 +112,7 @@ class WindowScreen(Sink):
     def take(self, step: Step) -> None:
         for event in step.outputs:
             if isinstance(event, Scene | Clear) and self._socket.poll(0, zmq.POLLOUT):
-                self._socket.send(msgspec.json.encode(event))
+                self._socket.send(encode(event))
 
     def close(self) -> None:
         assert self._process.stdin

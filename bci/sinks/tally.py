@@ -10,7 +10,8 @@ import numpy as np
 
 from bci import events
 from bci.console import log
-from bci.results import Gap, Skipped, Unscored
+from bci.errors import listing
+from bci.results import Gap, Health, Skipped, Unscored
 from bci.session import Setup, Step
 from bci.sinks import Sink
 from bci.stream import Floats
@@ -169,11 +170,15 @@ class Tally(Sink):
             case Unscored():
                 summary.unscored_markers += 1
                 words = f"The marker {event.marker.label!r} has no score ({event.reason})."
+                if event.reason == "another clock":
+                    words += " Set source.restamp_markers to time markers by their arrival."
                 self._warn(event.reason, now, words)
             case Gap():
                 summary.gaps += 1
                 summary.lost_s += max(event.lost_s, 0.0)
                 self._warn("gap", now, describe(event))
+            case Health():
+                self._say(describe_health(event), alarm=bool(event.bad or event.problem))
             case events.Hold():
                 self._say(event.message, alarm=True)
             case events.Release():
@@ -202,3 +207,14 @@ def describe(gap: Gap) -> str:
     if gap.lost_s < 0:
         return f"The EEG's clock jumped back by {-gap.lost_s:.3f} s. Filters start afresh."
     return "Some samples were not numbers. Filters start afresh."
+
+
+def describe_health(health: Health) -> str:
+    if health.problem:
+        return f"{health.problem} No command is given until then."
+    if not health.bad:
+        return "All channels are good again."
+    which = listing((f"{name} is {state}" for name, state in health.bad.items()), most=8)
+    if not health.usable:
+        return f"Too many channels are bad to give commands: {which}. Check the cap and the ground."
+    return f"{which}. Check the contact. Decoders use the neighbouring channels meanwhile."

@@ -1,5 +1,6 @@
 """Where EEG comes from. A source is one class, registered in the group ``bci.sources``."""
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from types import TracebackType
@@ -22,6 +23,8 @@ class SourceSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
     """Samples per chunk from a file or the simulator."""
     markers: tuple[str, ...] | None = None
     """The LSL marker streams to listen to. By default, all that are visible."""
+    restamp_markers: bool = False
+    """Time LSL markers by their arrival, where their own clock is wrong."""
     unit: str | None = None
     """V, mV, uV or nV, where the source does not say or is wrong."""
     ch_names: tuple[str, ...] | None = None
@@ -63,6 +66,10 @@ class Source(ABC):
     @abstractmethod
     def read(self, timeout_s: float) -> Chunk | None:
         """Wait for a chunk, which is empty if none came in time. None is the end of the stream."""
+
+    def wall_clock(self) -> float | None:
+        """The seconds by which silence is measured. With ``--fast`` there are none."""
+        return time.monotonic() if self.real_time else None
 
     def see(self, marker: Marker) -> None:  # noqa: B027
         """Hear what the participant was just shown. Only a simulated one needs telling."""

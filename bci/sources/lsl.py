@@ -14,7 +14,7 @@ from bci.errors import BciError, listing
 from bci.events import Input, Notice
 from bci.sources import Chunk, Source, SourceSettings
 from bci.sources.lsl_inlets import EegInlet, MarkerInlet, is_marker_stream
-from bci.stream import Floats
+from bci.stream import Floats, Marker
 
 _SEARCH_S = 0.6  # liblsl asks its known peers only after half a second
 _SCOUT_S = 0.5
@@ -50,6 +50,8 @@ class LslSource(Source):
         samples, stamps = self._eeg.pull(timeout_s)
         now, self.clock_offset_s = lsl.clock(), self._eeg.clock_offset_s
         markers = [m for inlet in self._markers for m in inlet.pull(self.clock_offset_s)]
+        if self._settings.restamp_markers:
+            markers = [Marker(now - self.clock_offset_s, marker.label) for marker in markers]
         chunk = Chunk(samples, stamps, markers, events=events)
         if len(stamps):
             self._transport_s = min(self._transport_s + 1e-5, now - stamps[-1])

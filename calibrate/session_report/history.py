@@ -8,9 +8,9 @@ from bci import events
 from bci.decoder import Decoder
 from bci.files import PathLike
 from bci.playback import Playback
-from bci.results import Gap
+from bci.results import Gap, Health
 from bci.session import Session, Setup
-from bci.sinks.tally import Summary, Tally, describe
+from bci.sinks.tally import Summary, Tally, describe, describe_health
 from bci.stream import Floats
 
 
@@ -74,6 +74,8 @@ def read_history(recording: PathLike) -> History:
                     history.messages.append((now, event.message))
                 case events.Stop(reason):
                     history.messages.append((now, reason))
+                case Health():
+                    history.messages.append((now, describe_health(event)))
                 case Gap():
                     history.messages.append((now, describe(event)))
         for latency_ms in playback.take_latencies():

@@ -11,6 +11,7 @@ def command(
     loop: bool = False,
     name: str = "bci-replay",
     no_wait: bool = False,
+    fault: list[str] | None = None,
 ) -> None:
     """Play a recording as the LSL streams NAME and NAME-markers.
 
@@ -26,8 +27,12 @@ def command(
         The name of the EEG stream. Listen to it with --source lsl:NAME.
     no_wait
         Start at once. Otherwise the first sample is held until something listens.
+    fault
+        Faults to inject, each as KIND@START+SECONDS:VALUE, such as stall@5+2 or flat@10+5:C3.
     """
     from replay.player import replay
 
-    with replay(file, speed=speed, loop=loop, name=name, wait=not no_wait) as streaming:
+    with replay(
+        file, speed=speed, loop=loop, name=name, wait=not no_wait, faults=fault or ()
+    ) as streaming:
         streaming.wait()

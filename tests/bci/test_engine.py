@@ -71,7 +71,7 @@ def test_chunking_changes_nothing_on_a_faulty_stream_either(cuts, seed):
 @given(cuts, st.integers(400, N - 100))
 def test_later_samples_change_no_earlier_score(cuts, first_changed):
     changed = EEG.copy()
-    changed[first_changed:, 0] += 500
+    changed[first_changed:, 0] += 200
     before, after = run(cuts=cuts), run(changed, cuts=cuts)
     for decoder in range(len(DECODERS)):
         old, new = table(before, decoder), table(after, decoder)
@@ -133,12 +133,13 @@ def test_no_window_spans_a_gap():
 def test_markers_that_cannot_be_served_are_each_reported_once():
     engine = Engine(stream(SFREQ), DECODERS[2:])
     stamps = np.arange(30 * SFREQ) / SFREQ
-    markers = [Marker(t, "feedback") for t in (2.0, 29.9, 1e9)] + [Marker(20.0, "other")]
-    results = engine.step(np.zeros((len(stamps), 5)), stamps)
+    markers = [Marker(t, "feedback") for t in (2.0, 29.9, 1e9, 2.0)] + [Marker(20.0, "other")]
+    results = engine.step(np.tile(EEG, (5, 1)), stamps)
     results += engine.step(EEG[:1], np.array([30.0]), markers) + engine.finish() + engine.finish()
     assert [(r.marker.time, r.reason) for r in results] == [
+        (1e9, "another clock"),
+        (2.0, "duplicate"),
         (2.0, "too old"),
-        (1e9, "too far ahead"),
         (29.9, "end"),
     ]
 

@@ -181,11 +181,11 @@ ERRP = errp_decoder()
 def test_each_command_ends_once_and_no_vetoed_one_gets_out(published, script, policy, skip_wait):
     chosen = run_settings.load({"veto": {"policy": policy, "skip_wait": skip_wait}})
     session = Session(Setup(stream=stream(), settings=chosen, errp=0), [ERRP])
-    steps, now = [], 1000.0
+    steps, now, rng = [], 1000.0, np.random.default_rng(0)
     for happening, amount in [*script, ("stop", 0.1)]:
         now += {"gap": 0.2, "long gap": 5, "clock reset": -100}.get(happening, 0)
-        samples = np.zeros((round(256 * amount), len(CHANNELS)))
-        samples[:, CHANNELS.index("FCz")] = {"errp": 10, "blink": 300, "nan": np.nan}.get(
+        samples = rng.standard_normal((round(256 * amount), len(CHANNELS)))
+        samples[:, CHANNELS.index("FCz")] += {"errp": 10, "blink": 300, "nan": np.nan}.get(
             happening, 0
         )
         inputs = {

@@ -130,12 +130,14 @@ class Puppet(PacedSource):
     or withhold each chunk.
     """
 
-    def __init__(self, *, slips=(), attentive=True, spoil=None, fast=True, seed=0):
-        super().__init__(stream(simulated=True), SourceSettings(fast=fast))
+    ends_s = np.inf
+
+    def __init__(self, *, slips=(), attentive=True, spoil=None, fast=True, chunk=None):
+        super().__init__(stream(simulated=True), SourceSettings(fast=fast, chunk=chunk))
         self.seen = []
         self._slips, self._attentive, self._spoil = slips, attentive, spoil
-        self._steps, self._count, self._cues = [], 0, 0
-        self._rng = np.random.default_rng(seed)
+        self._steps, self.count, self._cues = [], 0, 0
+        self._rng = np.random.default_rng(0)
 
     def see(self, marker):
         self.seen.append(marker)
@@ -153,8 +155,10 @@ class Puppet(PacedSource):
             self._steps.append(("Pz", marker.time + 0.26, marker.time + 0.41))
 
     def produce(self, n_samples):
-        stamps = (self._count + np.arange(n_samples)) / self.info.sfreq
-        self._count += n_samples
+        if self.count >= self.ends_s * self.info.sfreq:
+            return None
+        stamps = (self.count + np.arange(n_samples)) / self.info.sfreq
+        self.count += n_samples
         samples = self._rng.standard_normal((n_samples, len(CHANNELS)))
         self._steps = [step for step in self._steps if step[2] > stamps[0]]
         for name, start, stop in self._steps:

@@ -1,0 +1,37 @@
+"""Where an electrode is, from its name alone. MNE knows better, but is slow to import."""
+
+import math
+import re
+
+from bci.channels import canonical
+
+_NAME = re.compile(r"([a-z]+?)(z|\d{1,2})(h?)")
+# Steps of 10% from the vertex towards the nose.
+_ROWS = {"n": 5, "fp": 4, "af": 3, "f": 2, "fc": 1, "ft": 1, "c": 0, "t": 0}
+_ROWS |= {"cp": -1, "tp": -1, "p": -2, "po": -3, "o": -4, "i": -5}
+_HALF_ROWS = {"afp": 3.5, "aff": 2.5, "ffc": 1.5, "fft": 1.5, "fcc": 0.5, "ftt": 0.5}
+_HALF_ROWS |= {"ccp": -0.5, "ttp": -0.5, "cpp": -1.5, "tpp": -1.5, "ppo": -2.5, "poo": -3.5}
+_STEP = 0.2
+
+
+def position(name: str) -> tuple[float, float] | None:
+    """Seen from above: x to the right, y to the nose, and the ring Fpz-T7-Oz at radius 0.8."""
+    parts = _NAME.fullmatch(canonical(name))
+    row = (_ROWS | _HALF_ROWS).get(parts[1]) if parts else None
+    if parts is None or row is None:
+        return None
+    if parts[2] == "z":
+        return 0.0, _STEP * row
+    number = int(parts[2])
+    side, column = (-1 if number % 2 else 1), (number + 1) // 2 - 0.5 * bool(parts[3])
+    if not 0 < column <= 5:
+        return None
+    if abs(row) >= 4:  # Fp1, O1 and I1 lie on a ring themselves
+        angle, radius = math.radians(18 * column), _STEP * abs(row)
+        return side * radius * math.sin(angle), math.copysign(radius * math.cos(angle), row)
+    # A row runs from the midline to where it meets the ring, which is its fourth column.
+    angle, share = math.radians(18 * row), column / 4
+    x, y = 4 * _STEP * math.cos(angle), 4 * _STEP * math.sin(angle)
+    if share > 1:
+        return side * share * x, share * y
+    return side * share * x, _STEP * row + share**2 * (y - _STEP * row)

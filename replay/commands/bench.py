@@ -1,0 +1,53 @@
+"""Measure latency on this machine, with your decoders."""
+
+from pathlib import Path
+
+from bci.console import log, print_json
+
+
+def command(
+    *,
+    decoder: list[Path],
+    sfreq: float = 512.0,
+    chunk: int = 8,
+    seconds: float = 20.0,
+    budget_ms: float = 20.0,
+    plot: Path | None = None,
+    force: bool = False,
+    json: bool = False,
+) -> None:
+    """Time each stage, and the whole way from an LSL amplifier to the score, with recording on.
+
+    Parameters
+    ----------
+    decoder
+        One or more .onnx decoders.
+    sfreq
+        The amplifier's rate in Hz.
+    chunk
+        How many samples it sends at a time.
+    seconds
+        How much EEG to time.
+    budget_ms
+        The deadline for each score.
+    plot
+        The PNG to draw. By default bci-bench.png, which each run replaces.
+    force
+        Replace the named plot if it exists.
+    json
+        Print the result as one JSON object.
+    """
+    from replay.bench import bench
+
+    picture = plot or Path("bci-bench.png")
+    result = bench(
+        decoder,
+        sfreq=sfreq,
+        chunk=chunk,
+        seconds=seconds,
+        budget_ms=budget_ms,
+        plot=picture,
+        force=force or plot is None,
+    )
+    log.info("The plot is %s", picture)
+    (print_json if json else print)(result)
