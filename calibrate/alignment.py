@@ -44,7 +44,7 @@ def mapping(own: Floats, reference: Floats, places: Sequence[int]) -> Floats:
 
 
 def pooled(member: Member) -> Member:
-    """For a group. Only training trials are aligned, so validation tests use with no calibration."""
+    """For a group. Only training trials are aligned, so validation is of uncalibrated use."""
     return replace(member, fit=_Pooled(member.fit))
 
 

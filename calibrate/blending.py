@@ -31,8 +31,12 @@ def mix(
     folds: Sequence[tuple[Integers, Integers]],
     *,
     multilabel: bool,
+    priors: Floats,
 ) -> Mixture:
-    """From held-out ``logits`` of (member, trial, window, class) and (trial, class) targets."""
+    """From held-out ``logits`` of (member, trial, window, class) and (trial, class) targets.
+
+    The probabilities are those for classes as frequent as ``priors``.
+    """
     if not multilabel:
         logits = logits - logits.mean(axis=-1, keepdims=True)
     spreads = np.sqrt(logits.var(axis=(1, 2)).mean(axis=-1)) + 1e-9
@@ -49,6 +53,7 @@ def mix(
     for train, test in folds:
         summed[test] = np.tensordot(shares_from(train), logits[:, test], 1)
     (scale,), bias = _regress(summed[None], targets, np.ones(1), multilabel)
+    bias = bias + np.log(priors / targets.mean(axis=0))
     shares = shares_from(slice(None))
     held_out = _squash(scale * summed + bias, multilabel).mean(axis=1)
     return Mixture(scale * shares / spreads, shares, bias, held_out)

@@ -11,6 +11,7 @@ import numpy as np
 from bci import utility
 from bci.console import log, progress
 from bci.decoder import Decoder
+from bci.detections import Detector
 from bci.errors import BciError, listing
 from bci.files import PathLike, claim, csv_text, write_atomically
 from bci.results import Scores, Unscored
@@ -20,7 +21,14 @@ from calibrate import labels as label_maps
 from calibrate import scores
 from calibrate.dataset import Recordings, paths_of, runs_of
 from calibrate.labels import LabelMap, Labels
-from calibrate.timing import Integers, event_labels, tell_lost, trial_markers, why_lost
+from calibrate.timing import (
+    EVENT_REACH_S,
+    Integers,
+    event_labels,
+    tell_lost,
+    trial_markers,
+    why_lost,
+)
 from replay import offline
 from replay.recording import Recording
 
@@ -90,7 +98,14 @@ def evaluate(
         advice = utility.advise(spec, accuracy)
         thresholds = {"error": advice.threshold}
 
-    runs, files, rows, lost, simulated = runs_of(recordings, labels), [], [], Counter[str](), False
+    runs, simulated, lost, detections = (
+        runs_of(recordings, labels),
+        False,
+        Counter[str](),
+        Counter[str](),
+    )
+    files: list[str] = []
+    rows = []
     with progress("Scoring", len(runs)) as advance:
         for run in runs:
             recording = run.read()
@@ -99,6 +114,8 @@ def evaluate(
                 log.warning("The decoder was trained on a file named %s.", name)
             markers = _markers(spec, recording, run.labels, name)
             rows.append(_score(decoder, recording, markers, lost))
+            if spec.task == "events":
+                detections.update(_detections(spec, rows[-1], markers))
             files += [str(run.path or name)] * len(rows[-1][0])
             simulated |= recording.info.simulated
             advance(1)
@@ -113,6 +130,8 @@ def evaluate(
     if spec.task == "events":
         predicted = (probabilities >= [thresholds[name] for name in spec.classes]).astype(int)
         figures = scores.of_events(truth, probabilities, predicted, spec.classes)
+        figures["detection_recall"] = detections["found"] / detections["events"]
+        figures["detection_precision"] = detections["found"] / max(detections["made"], 1)
     else:
         predicted = scores.decide(probabilities, spec.classes, thresholds)
         figures = scores.of_trials(truth, probabilities, predicted, spec.classes)
@@ -139,6 +158,7 @@ def _markers(
     for candidate in [labels] if labels else [spec.labels, own]:
         known = {c: events for c, events in candidate.items() if c in spec.classes}
         if markers := trial_markers(spec.task, recording, known, spec.trial_s):
+            label_maps.refuse_ambiguity(known)
             return markers
     wanted = [event for events in (labels or spec.labels).values() for event in events]
     raise label_maps.missing_events(name, wanted, recording.events)
@@ -172,6 +192,18 @@ def _score(
     )
 
 
+def _detections(spec: DecoderSpec, rows: _Rows, events: list[Marker]) -> dict[str, int]:
+    """An event is found by a detection of its class that is close enough, and not used up."""
+    spare, found = Detector(spec).step(rows[0], rows[2]), 0
+    made = len(spare)
+    for event in events:
+        close = (d for d in spare if abs(d.time - event.time) <= 2 * EVENT_REACH_S)
+        if match := next((d for d in close if d.label == event.label), None):
+            spare.remove(match)
+            found += 1
+    return {"events": len(events), "made": made, "found": found}
+
+
 def _locked(
     decoder: Decoder,
     window: Locked,
@@ -179,7 +211,7 @@ def _locked(
     markers: list[Marker],
     lost: Counter[str],
 ) -> list[tuple[Marker, Floats]]:
-    """Each trial goes in under an event that the decoder listens for, whatever the file calls it."""
+    """Each trial goes in under an event that the decoder listens for, whatever its own name."""
     trials = {f"{window.events[0]}/{number}": marker for number, marker in enumerate(markers)}
     sent = tuple(Marker(marker.time, label) for label, marker in trials.items())
     rows = {}

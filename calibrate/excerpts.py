@@ -18,7 +18,7 @@ _FEWEST_SAMPLES = 8
 
 @dataclass(frozen=True)
 class OnExcerpt:
-    """Fits on the last ``share`` of each window, from ``l_freq`` to ``h_freq``, at 64 Hz or less."""
+    """Fits on the last ``share`` of each window, from ``l_freq`` to ``h_freq``, at about 64 Hz."""
 
     fit: Callable[[Trials, Context], Fit]
     share: float = 1.0

@@ -75,6 +75,7 @@ def fit(
         np.array([v.member.share for v in kept]),
         split.folds,
         multilabel=trials.multilabel,
+        priors=trials.priors,
     )
     sizes = np.array([len(v.final) for v in kept])
     blend = Blend(

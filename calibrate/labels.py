@@ -31,13 +31,20 @@ def parse(labels: Labels) -> LabelMap:
         raise BciError(
             f"Cannot read the labels {labels!r}. Write CLASS=EVENT,... as in left=T1,right=T2."
         )
+    parsed = merge({name: (event,)} for name, event in pairs)
+    refuse_ambiguity(parsed)
+    return parsed
+
+
+def refuse_ambiguity(labels: LabelMap) -> None:
     owners: dict[str, str] = {}
-    for name, event in pairs:
-        if owners.setdefault(event, name) != name:
-            raise BciError(
-                f"The event {event} stands for both {owners[event]} and {name}. Give it one class."
-            )
-    return merge({name: (event,)} for name, event in pairs)
+    for name, events in labels.items():
+        for event in events:
+            if owners.setdefault(event, name) != name:
+                raise BciError(
+                    f"The event {event} stands for both {owners[event]} and {name}. Say which it "
+                    "is with --labels, or for each file in a dataset TOML."
+                )
 
 
 def merge(maps: Iterable[LabelMap]) -> LabelMap:

@@ -31,7 +31,7 @@ def mean_auc(targets: Floats, probabilities: Floats) -> float:
 def decide(
     probabilities: Floats, classes: tuple[str, ...], thresholds: dict[str, float]
 ) -> Integers:
-    """The likeliest class, except that one with a threshold is chosen from there up, and only so."""
+    """The likeliest class, except that one with a threshold is chosen just when it reaches it."""
     ranks = probabilities.copy()
     for name, threshold in thresholds.items():
         column = classes.index(name)
@@ -126,6 +126,8 @@ def table(scores: dict[str, float], classes: tuple[str, ...]) -> list[tuple[str,
         "balanced_accuracy": "Balanced accuracy",
         "accuracy": "Accuracy",
         "f1": "F1",
+        "detection_recall": "Events detected",
+        "detection_precision": "Detections that are true",
         **{f"recall_{name}": f"Recall of {name}" for name in classes},
     }
     text = {k: f"{v:.2f}" if math.isfinite(v) else "n/a" for k, v in scores.items()}

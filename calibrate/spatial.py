@@ -43,3 +43,11 @@ def contrast_filters(matrices: Floats, targets: Floats, focus: Floats, n_filters
     quietest = np.linalg.eigh(differences).eigenvectors.transpose(2, 0, 1).reshape(-1, len(white))
     filters: Floats = np.resize(quietest, (n_filters, len(white))) @ white
     return filters
+
+
+def agreement(logits: Floats, targets: Floats) -> float:
+    """How far the labels bear out an expected pattern: a correlation, which is 0 without one."""
+    expected, seen = logits - logits.mean(axis=0), targets - targets.mean(axis=0)
+    return float(
+        (expected * seen).sum() / (np.linalg.norm(expected) * np.linalg.norm(seen) + 1e-12)
+    )

@@ -103,7 +103,7 @@ def calibrate(
         feed=trials.feed,
         classes=found.classes,
         labels=found.labels,
-        priors=tuple((trials.counts / len(trials)).clip(1e-6, 1 - 1e-6).tolist()),
+        priors=tuple(trials.priors.tolist()),
         trial_s=trial_s,
         thresholds=thresholds,
         validation=_validation(found, trials, fitted.held_out, thresholds),
@@ -180,7 +180,7 @@ def report_beside(decoder: Path) -> Path:
 
 def _thresholds(task: Task, trials: Trials, held_out: Floats) -> dict[str, float]:
     if task in EVOKED:  # wherever the evidence favours the rare class, which balances the recalls
-        return {trials.classes[1]: float(trials.counts[1] / len(trials))}
+        return {trials.classes[1]: float(trials.priors[1])}
     if task == "events":
         best = map(scores.best_f1_threshold, trials.targets.T, held_out.T)
         return dict(zip(trials.classes, best, strict=True))

@@ -115,7 +115,7 @@ class Prior:
         if missing := [name for name in wanted if canonical(name) not in usable]:
             if 2 * len(missing) > len(wanted):
                 raise BciError(
-                    f"These recordings lack most channels of the prior. Missing: {listing(missing)}. "
+                    f"Most channels of the prior are lacking. Missing: {listing(missing)}. "
                     f"Present: {listing(survey.ch_names)}. Use a prior of this montage."
                 )
             log.info("The prior's %s will be predicted from the other channels.", listing(missing))

@@ -63,6 +63,13 @@ class Trials:
         return counts
 
     @property
+    def priors(self) -> Floats:
+        """How frequent the classes will be in use. How often each was cued says nothing of that."""
+        if isinstance(self.feed.window, Sliding) and not self.multilabel:
+            return np.full(len(self.classes), 1 / len(self.classes))
+        return (self.counts / len(self)).clip(1e-6, 1 - 1e-6)
+
+    @property
     def weights(self) -> Floats:
         """Of each trial, so that the classes weigh the same, overall and within each run.
 

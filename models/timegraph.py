@@ -49,7 +49,7 @@ class _GraphLayer(nn.Module):
 
 
 class TimeGraphNet(GraphNetwork):
-    """A window of any length is first stretched to the published one, so the layers never change."""
+    """A window of any length is stretched to the published one, so the layers never change."""
 
     stretch: Tensor
 

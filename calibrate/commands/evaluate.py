@@ -49,7 +49,7 @@ def command(
     print(f"{spec.model} on {len(result.labels)} {'simulated ' * result.simulated}{unit}")
     for name, value, interval, chance in table(scores, spec.classes):
         notes = [f"95% interval {interval}"] * bool(interval) + [f"chance {chance}"] * bool(chance)
-        print(f"  {name:<24}{value}  {', '.join(notes)}".rstrip())
+        print(f"  {name:<26}{value}  {', '.join(notes)}".rstrip())
     if accuracy is not None and scores["expected_gain"] > 1:
         print(
             f"Vetoing from a probability of {scores['threshold']:.2f} gains {scores['gain']:.2f} "

@@ -24,13 +24,16 @@ def _start(network: PowerGCN, trials: Trials, *, motor: bool) -> None:
     focus = anatomy.motor_focus(ch_names) if motor else np.ones(len(ch_names))
     network.focus[: len(focus), 0] = torch.tensor(focus**2)
     crops = trials.sample(1.0)
+    windows = crops.windows()
     for band, pooling in enumerate(network.pooling):
-        matrices = spatial.covariances(crops.windows()[:, band])
+        matrices = spatial.covariances(windows[:, band])
         filters = spatial.contrast_filters(matrices, crops.targets, focus, n_pooled)
         pooling[:] = torch.tensor(filters / np.linalg.norm(filters, axis=1, keepdims=True)) * 8
     if motor:
         sides = torch.tensor(anatomy.somatotopy(ch_names, trials.classes)).float()
         network.head.weight.unflatten(1, network.centre.shape)[:, : len(focus)] = sides[..., None]
+        network.prepare(windows)
+        network.head.weight *= 2 * spatial.agreement(network(windows)[:, 0].numpy(), crops.targets)
 
 
 def _plan(survey: Survey) -> Plan:

@@ -60,12 +60,11 @@ class LocalPower:
 
 
 def somatotopy(trials: Trials, context: Context) -> Fit:
-    """The textbook contrasts between the limbs' areas. No label has a say in them."""
-    sides = anatomy.somatotopy(trials.feed.ch_names, trials.classes)
+    """The textbook contrasts between the limbs' areas. One number is all that is learned."""
+    trials, sides = trials.sample(), anatomy.somatotopy(trials.feed.ch_names, trials.classes)
     used = sides.any(axis=0)
-    network, features = _filtered(
-        trials.sample(), lambda matrices: spatial.whitener(matrices)[used]
-    )
+    network, features = _filtered(trials, lambda matrices: spatial.whitener(matrices)[used])
     weight = torch.tensor(sides[:, used]).float().tile(trials.shape.n_bands)
+    weight *= spatial.agreement((features @ weight.T).numpy(), trials.targets)
     network.head.load_state_dict({"weight": weight, "bias": -weight @ features.mean(dim=0)})
     return Fit(network)

@@ -4,7 +4,7 @@ Background EEG is stationary within a window, so its covariance depends only on 
 leaves far fewer numbers to estimate than plain LDA has.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
@@ -41,7 +41,7 @@ def _ledoit_wolf(noise: Floats) -> float:
 
 @dataclass(frozen=True)
 class ToeplitzLda:
-    cleaning: Cleaning = Cleaning()
+    cleaning: Cleaning = field(default_factory=Cleaning)
     ridge: float | None = None
     """Added to the covariance, as a share of the mean variance. None asks Ledoit and Wolf."""
 

@@ -15,6 +15,7 @@ from calibrate import anatomy, scores
 from calibrate.fitting import Fitted
 from calibrate.report.page import COLOURS, figure, plain
 from calibrate.trials import Trials
+from models.correlation import pearson_graph
 
 _FEWEST_FOR_MAP = 4
 _MOST_TRIALS = 2000
@@ -50,7 +51,7 @@ def performance(spec: DecoderSpec, trials: Trials, held_out: Floats) -> Figure:
         for (row, column), count in np.ndenumerate(counts):
             ink = "white" if shares[row, column] > 0.6 else "black"
             axes.text(column, row, str(count), ha="center", va="center", color=ink)
-        names = [plain(name[:14]) for name in spec.classes]
+        names = [plain(name) for name in spec.classes]
         axes.set_xticks(range(len(names)), names)
         axes.set_yticks(range(len(names)), names)
         axes.set(title="Confusion", xlabel="Predicted", ylabel="True")
@@ -78,7 +79,8 @@ def evoked(trials: Trials) -> Figure:
     wave.axhline(0, color=_GREY, linewidth=0.5)
     wave.set(title=plain(trials.feed.ch_names[best]), xlabel="Time (s)", ylabel="µV")
     wave.legend(frameon=False, fontsize="small")
-    peaks = sorted([difference[best].argmin(), difference[best].argmax()])
+    late = len(times) // 3
+    peaks = late + np.sort([difference[best, late:].argmin(), difference[best, late:].argmax()])
     titles = [f"{times[peak] * 1000:.0f} ms" for peak in peaks]
     _scalps(drawn, maps, trials.feed.ch_names, difference[:, peaks].T, titles, "µV")
     return drawn
@@ -104,29 +106,26 @@ def band_power(trials: Trials) -> Figure:
 
 
 def graph(trials: Trials) -> Figure:
-    """The strongest correlations between electrodes."""
-    windows = trials.sample(1.0).at_most(200).windows()[:, -1].numpy()
+    """Each electrode, joined to those that it correlates with most."""
+    windows = trials.sample(1.0).at_most(200).windows()[:, -1:]
     if windows.shape[-1] > 1:
-        windows = windows - windows.mean(axis=-1, keepdims=True)
+        windows = windows - windows.mean(dim=-1, keepdim=True)
     names = trials.feed.ch_names
-    strength = np.triu(np.abs(np.corrcoef(np.hstack(list(windows))).reshape(len(names), -1)), 1)
+    strength = pearson_graph(windows, _EDGES_PER_NODE).triu().numpy()
     places = anatomy.positions(names)
     if np.isnan(places).any():
         angles = np.linspace(0, 2 * np.pi, len(names), endpoint=False)
         places = np.column_stack([np.sin(angles), np.cos(angles)])
-    strongest = np.argsort(-strength, axis=None)[
-        : min(_EDGES_PER_NODE * len(names), (strength > 0).sum())
-    ]
-    edges = np.column_stack(np.unravel_index(strongest, strength.shape))
+    edges = np.argwhere(strength)
 
     drawn = figure(4.6, 4.4)
     axes = drawn.subplots()
     axes.add_patch(Circle((0, 0), 1, fill=False, color=_GREY))
-    widths = 2 * strength.flat[strongest] ** 2
+    widths = 2 * strength[strength > 0] ** 2
     axes.add_collection(LineCollection(list(places[edges]), linewidths=widths, color=COLOURS[5]))
     for name, place in zip(names, places, strict=True):
         axes.text(*place, plain(name.strip(".")), ha="center", va="center", fontsize=7)
-    axes.set(xlim=(-1.3, 1.3), ylim=(-1.3, 1.3), aspect="equal")
+    axes.set(xlim=(-1.15, 1.15), ylim=(-1.15, 1.15), aspect="equal")
     axes.set_axis_off()
     return drawn
 

@@ -13,6 +13,8 @@ from matplotlib.figure import Figure
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 """Okabe and Ito's, which colour-blind readers can tell apart."""
 
+_LONGEST_LABEL = 16
+
 
 def figure(width: float, height: float) -> Figure:
     """A figure of so many inches that needs no display and leaves pyplot alone."""
@@ -29,8 +31,9 @@ def embed(drawn: Figure) -> str:
 
 
 def plain(text: str) -> str:
-    """A user's text for a figure, where dollar signs would start a formula."""
-    return text.replace("$", r"\$")
+    """A user's text for a figure, where room is short and dollar signs would start a formula."""
+    short = text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+    return short.replace("$", r"\$")
 
 
 def render(template: str, *, title: str, package: str = "calibrate.report", **values: Any) -> str:

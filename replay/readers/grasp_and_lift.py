@@ -35,7 +35,7 @@ def read_grasp_and_lift(table: Table, facts: Facts) -> Contents:
         flags, (flagged_ids,) = events.columns(range(1, events.width), [0])
         if flagged_ids != ids or not np.isin(flags, (0, 1)).all():
             raise BciError(
-                f"{path} must have a row of 0s and 1s for each id of {table.path.name}, in the same "
+                f"{path} must have a row of 0s and 1s for each id of {table.path.name}, in "
                 f"order. It has {len(flagged_ids)} rows for {len(ids)}. Give the whole pair."
             )
         columns = zip(events.header[1:], flags.T, strict=True)
