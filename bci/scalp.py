@@ -11,6 +11,7 @@ _ROWS = {"n": 5, "fp": 4, "af": 3, "f": 2, "fc": 1, "ft": 1, "c": 0, "t": 0}
 _ROWS |= {"cp": -1, "tp": -1, "p": -2, "po": -3, "o": -4, "i": -5}
 _HALF_ROWS = {"afp": 3.5, "aff": 2.5, "ffc": 1.5, "fft": 1.5, "fcc": 0.5, "ftt": 0.5}
 _HALF_ROWS |= {"ccp": -0.5, "ttp": -0.5, "cpp": -1.5, "tpp": -1.5, "ppo": -2.5, "poo": -3.5}
+_HALF_ROWS |= {"nfp": 4.5, "oi": -4.5}
 _STEP = 0.2
 
 
