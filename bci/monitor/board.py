@@ -1,0 +1,103 @@
+"""How the run stands: its counts, its latest commands and messages, and the alarms in force."""
+
+import logging
+from collections import deque
+from typing import Literal
+
+import msgspec
+
+from bci import events
+from bci.results import Health
+from bci.session import Setup
+from bci.sinks.tally import Summary, Tally, describe_health
+
+_ROWS = 50
+
+
+class Command(msgspec.Struct):
+    id: int
+    at_s: float
+    command: str
+    confidence: float
+    fate: Literal["held", "committed", "vetoed", "undone"] = "held"
+    reason: str = ""
+    p_error: float | None = None
+
+
+class Line(msgspec.Struct):
+    at_s: float
+    text: str
+    alarm: bool
+
+
+class Alarm(msgspec.Struct):
+    title: str
+    text: str
+    blocking: bool
+    """The run cannot go on until the operator does something about it."""
+
+
+class Standing(msgspec.Struct):
+    """Complete in itself, so a page that has missed some batches is still right."""
+
+    summary: Summary
+    commands: list[Command]
+    lines: list[Line]
+    alarms: list[Alarm]
+
+
+class Board(Tally):
+    """A tally that writes its words down. Times are seconds of EEG since the start."""
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(Summary.of(setup), setup.stream.sfreq)
+        self._tell = self._write
+        self._stops_on_bad = setup.settings.bad_channels == "stop"
+        self._commands: deque[Command] = deque(maxlen=_ROWS)
+        self._lines: deque[Line] = deque(maxlen=_ROWS)
+        self._alarms: dict[str, Alarm] = {}
+        self._ranked_s = 0.0
+
+    def standing(self) -> Standing:
+        self.refresh()
+        if self.summary.seconds >= self._ranked_s + 1:
+            self._ranked_s = self.summary.seconds
+            self.close()  # which only works out the latency's quantiles, and takes a while
+        return Standing(self.summary, [*self._commands], [*self._lines], [*self._alarms.values()])
+
+    @property
+    def _elapsed_s(self) -> float:
+        return self.summary.samples / self._sfreq
+
+    def _write(self, level: int, form: str, *values: object) -> None:
+        self._lines.append(Line(self._elapsed_s, form % values, level >= logging.WARNING))
+
+    def _count(self, event: events.Input | events.Output, now: float) -> None:
+        super()._count(event, now)
+        match event:
+            case events.Proposal(id, _, command, confidence):
+                self._commands.append(Command(id, self._elapsed_s, str(command), confidence))
+            case events.Verdict() | events.Undo():
+                self._settle(event)
+            case events.Hold(cause, message):
+                self._alarms[cause] = Alarm(cause.capitalize(), message, blocking=True)
+            case events.Release(cause):
+                self._alarms.pop(cause, None)
+            case events.Key() if "pause" in self._alarms:
+                del self._alarms["pause"]
+            case events.Key("pause"):
+                self._alarms["pause"] = Alarm("Paused", "The window was paused.", blocking=False)
+            case Health(bad=bad, problem=problem) if bad or problem:
+                blocking = self._stops_on_bad or not event.usable
+                self._alarms["health"] = Alarm("Bad signal", describe_health(event), blocking)
+            case Health():
+                self._alarms.pop("health", None)
+
+    def _settle(self, outcome: events.Verdict | events.Undo) -> None:
+        if row := next((row for row in reversed(self._commands) if row.id == outcome.id), None):
+            row.p_error = outcome.p_error
+            if isinstance(outcome, events.Undo):
+                row.fate, row.reason = "undone", ""
+            else:
+                row.fate = "committed" if outcome.committed else "vetoed"
+                row.reason = outcome.reason
