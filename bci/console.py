@@ -61,7 +61,7 @@ def progress(what: str, total: float) -> Iterator[Callable[[float], None]]:
     def advance(amount: float) -> None:
         nonlocal done, told
         done += amount
-        if time.monotonic() - told > _PLAIN_PROGRESS_S:
+        if time.monotonic() - told > _PLAIN_PROGRESS_S and done < total:
             told = time.monotonic()
             log.info("%s: %.0f%%", what, 100 * done / total)
 

@@ -15,6 +15,9 @@ os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # read once, on import
 import onnxruntime
 
 INPUT, OUTPUT, FEATURES = "windows", "probabilities", "features"
+MAX_BYTES = 1 << 30
+
+_WEIGHTS_FOLDER = "session.model_external_initializers_file_folder_path"
 
 
 class _Versioned(msgspec.Struct):
@@ -34,13 +37,16 @@ class Decoder:
         # The networks are small: a second thread would only spin and add jitter.
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = 4
+        # ONNX lets a model name other files as its weights. This folder can hold none.
+        options.add_session_config_entry(_WEIGHTS_FOLDER, str(Path(__file__, "none")))
         try:
             self._session = onnxruntime.InferenceSession(
                 content, options, providers=["CPUExecutionProvider"]
             )
         except Exception as error:  # onnxruntime's errors share no narrower base
             raise BciError(
-                f"{name} is damaged or is not an ONNX file. Make a decoder with `bci calibrate`."
+                f"{name} is damaged, or is not an ONNX file that is whole in itself. "
+                "Make a decoder with `bci calibrate`."
             ) from error
         self.outputs = [output.name for output in self._session.get_outputs()]
         self.spec = self._read_spec()
@@ -51,6 +57,8 @@ class Decoder:
         if isinstance(decoder, Decoder):
             return decoder
         path: Path = existing(decoder, "decoder")
+        if path.stat().st_size > MAX_BYTES:
+            raise BciError(f"{path} is over {MAX_BYTES >> 20} MB, which no decoder is.")
         return cls(path.read_bytes(), path.name)
 
     @property

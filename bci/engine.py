@@ -5,18 +5,17 @@ training windows all go through it, so a decoder is trained on exactly what it w
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
+from bci.dsp.fused import MAX_BLOCK
 from bci.dsp.timeline import Timeline
 from bci.health import HealthWatch
 from bci.lane import Lane, Predictor
-from bci.results import Gap, Result
+from bci.results import Gap, Result, Unscored
 from bci.stream import Floats, Marker, StreamInfo
 
 __all__ = ["Engine", "Predictor"]
-
-_BLOCK_S = 0.5  # longer chunks are taken in pieces, so that no buffer has to grow
 
 
 class Engine:
@@ -25,12 +24,11 @@ class Engine:
     def __init__(
         self, stream: StreamInfo, decoders: Sequence[Predictor], *, keep_windows: bool = False
     ) -> None:
-        self._block = math.ceil(_BLOCK_S * stream.sfreq)
         self._timeline = Timeline(stream.sfreq)
-        self._lanes = [
-            Lane(i, stream, d, self._block, keep_windows) for i, d in enumerate(decoders)
-        ]
-        used = sorted({int(index) for lane in self._lanes for index in lane.picks})
+        lanes = [Lane(index, stream, d, keep_windows) for index, d in enumerate(decoders)]
+        # Something waits for a sliding score after every chunk, so those go first.
+        self._lanes = sorted(lanes, key=lambda lane: lane.is_locked)
+        used = sorted({int(index) for lane in lanes for index in lane.picks})
         eeg = [index for index, kind in enumerate(stream.ch_types) if kind == "eeg"]
         self.health = HealthWatch(stream.ch_names, used or eeg, stream.sfreq)
 
@@ -49,33 +47,37 @@ class Engine:
     ) -> list[Result]:
         """Take microvolts of (sample, channel), and return all that they complete.
 
-        A marker may come before its samples, or up to ``HISTORY_S`` after them. Sliding windows
-        that end before the timestamp ``skip_before`` are counted instead of scored; every sample
-        is still filtered, and every marker still scored.
+        A marker may come before its samples, or up to 20 s after them. Sliding windows that end
+        before the timestamp ``skip_before`` are counted instead of scored; every sample is still
+        filtered, and every marker still scored.
         """
-        results: list[Result] = []
+        return list(self.stream(samples, stamps, markers, skip_before))
+
+    def stream(
+        self, samples: Floats, stamps: Floats, markers: Sequence[Marker], skip_before: float
+    ) -> Iterator[Result]:
+        """``step``, giving each result the moment that it is ready. Run it to its end."""
         times, gaps = self._timeline.step(stamps)
         for lane in self._lanes if markers else ():
-            results += lane.expect(markers, float(times.min(initial=self.now)), self.now)
+            yield from lane.expect(markers, float(times.min(initial=self.now)), self.now)
         n = len(times)
         turns = self.health.turns(n)
-        for start, stop in pairwise(sorted({*range(0, n, self._block), *gaps, *turns, n})):
+        for start, stop in pairwise(sorted({*range(0, n, MAX_BLOCK), *gaps, *turns, n})):
             if start in gaps:
-                results.append(Gap(float(times[start]), gaps[start]))
+                yield Gap(float(times[start]), gaps[start])
                 for lane in self._lanes:
                     lane.interrupt(clock_went_back=gaps[start] < 0)
             if start in turns and (change := self.health.turn(float(times[start]))):
-                results.append(change)
+                yield change
                 for lane in self._lanes:
                     lane.mend(change)
-            self.health.add(samples[start:stop])
             block = samples[start:stop], times[start:stop], stamps[start:stop]
             for lane in self._lanes:
-                results += lane.step(*block, skip_before)
+                yield from lane.step(*block, skip_before)
+            self.health.add(block[0])
         for lane in () if n else self._lanes:
-            results += lane.serve_markers()
-        return results
+            yield from lane.serve()
 
-    def finish(self) -> list[Result]:
+    def finish(self) -> list[Unscored]:
         """The markers that the stream ended too soon for."""
         return [unscored for lane in self._lanes for unscored in lane.finish()]

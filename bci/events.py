@@ -144,6 +144,13 @@ class Undo(Event, frozen=True):
     p_error: float
 
 
+class Detection(Event, frozen=True):
+    """An ``events`` decoder has found one of its classes."""
+
+    time: float
+    label: str
+
+
 class Message(Event, frozen=True):
     """Something that the session tells the operator."""
 
@@ -153,7 +160,18 @@ class Message(Event, frozen=True):
 
 Input = Heard | Shown | Dropped | Key | Hold | Release | Notice | Action | Update | Stop
 Output = (
-    Scene | Clear | Onset | Proposal | Verdict | Undo | Message | Gap | Unscored | Skipped | Health
+    Scene
+    | Clear
+    | Onset
+    | Proposal
+    | Verdict
+    | Undo
+    | Detection
+    | Message
+    | Gap
+    | Unscored
+    | Skipped
+    | Health
 )
 
 # A lab's paradigm or source may well hand us NumPy's numbers.

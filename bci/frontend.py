@@ -3,11 +3,10 @@
 from collections.abc import Collection
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bci import channels
 from bci.dsp import iir
-from bci.dsp.resample import Resampler
+from bci.dsp.fused import FusedFilters, Plan
 from bci.errors import BciError
 from bci.health import interpolation
 from bci.spec import Feed
@@ -22,9 +21,9 @@ class Frontend:
     lets a bad one leave and return without disturbing any filter.
     """
 
-    def __init__(self, stream: StreamInfo, feed: Feed, max_chunk: int) -> None:
+    def __init__(self, stream: StreamInfo, feed: Feed) -> None:
         steps, n = feed.preprocessing, len(feed.ch_names)
-        highest = max(edge or 0 for band in steps.bands for edge in band)
+        highest = max(steps.sfreq / 16, *(edge or 0 for band in steps.bands for edge in band))
         if stream.sfreq <= 2 * highest:
             raise BciError(
                 f"{stream.name} is sampled at {stream.sfreq:g} Hz, too slowly for a decoder that "
@@ -32,36 +31,39 @@ class Frontend:
             )
         self.picks = np.array(channels.find(feed.ch_names, stream.ch_names))
         mains = [iir.notch(freq, stream.sfreq) for freq in steps.notch if freq < stream.sfreq / 2]
-        self._notch = iir.FilterBank([mains], n)
-        self._resampler = Resampler(stream.sfreq, steps.sfreq, n, max_chunk)
-        self._stream, self._reference = stream, np.eye(n) - (1 / n if steps.car else 0)
-        self._mix = self._reference
+        bands = [iir.bandpass(steps.order, *band, steps.sfreq) for band in steps.bands]
+        self._filters = FusedFilters(mains, (stream.sfreq, steps.sfreq), bands, n)
+        self._takes_all = self.picks.tolist() == list(range(len(stream.ch_names)))
+        self._names, self._car = [stream.ch_names[index] for index in self.picks], steps.car
+        self._shape = (-1, len(bands), n)
+        self._mean = np.full((n, 1), 1 / n)
+        self._mend: Floats | None = None
         self.bad: list[int] = []
-        self._bands = iir.FilterBank(
-            [iir.bandpass(steps.order, *band, steps.sfreq) for band in steps.bands], n
-        )
 
     def leave_out(self, names: Collection[str]) -> bool:
         """Interpolate these channels from now on. True if one of ours is new among them."""
-        own = [self._stream.ch_names[index] for index in self.picks]
-        was, self.bad = self.bad, [index for index, name in enumerate(own) if name in names]
-        if len(self.bad) == len(own):
+        was, self.bad = self.bad, [i for i, name in enumerate(self._names) if name in names]
+        if len(self.bad) == len(self._names):
             self.bad = []
-        self._mix = interpolation(own, self.bad) @ self._reference
+        self._mend = interpolation(self._names, self.bad) if self.bad else None
         return bool(set(self.bad) - set(was))
 
     def pick(self, samples: Floats) -> Floats:
-        picked = samples.take(self.picks, axis=1).astype(np.float64, copy=False)
+        if self._takes_all and not self.bad:
+            return samples
+        picked = samples.take(self.picks, axis=1)
         if self.bad:  # a missing channel must not stop the others
             picked[:, self.bad] = np.nan_to_num(picked[:, self.bad], posinf=0, neginf=0)
         return picked
 
     def restart(self, first: Floats) -> None:
-        self._notch.restart(first)
-        self._resampler.restart(first)
-        self._bands.restart(first)
+        self._filters.restart(first)
 
-    def step(self, picked: Floats) -> tuple[Floats, NDArray[np.intp], Floats]:
-        """(sample, band, channel), with each sample's place among the inputs as resampled."""
-        resampled, newest, delay = self._resampler.step(self._notch.step(picked)[0])
-        return (self._bands.step(resampled) @ self._mix).swapaxes(0, 1), newest, delay
+    def step(self, picked: Floats) -> tuple[Floats, Plan]:
+        """(sample, band, channel), and where each of those samples falls among the inputs."""
+        signal, plan = self._filters.step(picked)
+        if self._mend is not None:
+            signal = signal.dot(self._mend)
+        if self._car:
+            signal -= signal.dot(self._mean)
+        return signal.reshape(self._shape), plan

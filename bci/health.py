@@ -39,7 +39,8 @@ class HealthWatch:
         return range(self._due - self._recent.end, n_samples, self._every)
 
     def add(self, samples: Floats) -> None:
-        self._recent.append(samples)
+        with np.errstate(over="ignore"):  # what float32 cannot hold is as good as infinite
+            self._recent.append(samples)
 
     def prepare(self) -> None:
         """Take the next look now, if its samples are in."""

@@ -19,9 +19,10 @@ from bci.session import Session, Setup, Step
 from bci.settings import convert
 from bci.sinks import Sink
 from bci.sinks.recorder import Recorder
-from bci.sinks.scores import ScoreCallback, ScoreOutlet, ScoreTable
+from bci.sinks.scores import DetectionOutlet, ScoreCallback, ScoreOutlet, ScoreTable
 from bci.sinks.tally import Summary, Tally
 from bci.sources import Source, open_source
+from bci.understudy import Understudy
 
 DecoderLike = PathLike | Decoder
 _FAST_CHUNK = 256  # samples; with no paradigm to answer, larger chunks only save time
@@ -55,6 +56,8 @@ def decode(
     with _Run(source, chosen, loaded) as job:
         if job.source.real_time:
             job.add(ScoreOutlet(loaded, job.source))
+            if any(decoder.spec.task == "events" for decoder in loaded):
+                job.add(DetectionOutlet(job.source))
         if on_scores:
             job.add(ScoreCallback(on_scores))
         if table:
@@ -212,7 +215,8 @@ class _Run(ExitStack):
             self.add(
                 _Progress(self.enter_context(progress("Decoding", seconds * source.info.sfreq)))
             )
-        drive(self._session, source, self._sinks, settings)
+        understudy = Understudy(source.info, self._decoders if settings.keep_warm else [])
+        drive(self._session, source, self._sinks, settings, understudy)
         self.close()
         if summary.failed:
             kept = f" All that came before is in {out}." if out else ""

@@ -12,11 +12,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bci.events import Heard, Input, Stop
+from bci.results import Scores
 from bci.run_settings import Settings
 from bci.session import Session, Step
 from bci.sinks import Sink
 from bci.sources import Chunk, Source
 from bci.stream import Floats
+from bci.understudy import Understudy
 from bci.watchdog import Watchdog
 
 STALE_S = 0.5
@@ -25,16 +27,29 @@ STALE_S = 0.5
 _READ_S = 0.02  # keys and flips are heard at least this often
 
 
-def drive(session: Session, source: Source, sinks: Sequence[Sink], settings: Settings) -> None:
+def drive(
+    session: Session,
+    source: Source,
+    sinks: Sequence[Sink],
+    settings: Settings,
+    understudy: Understudy,
+) -> None:
     """Run until the paradigm, the source, the duration or the operator ends it."""
     # With --fast nothing waits for a score, so only the time spent computing it counts.
     clock: Callable[[], float] = time.perf_counter if source.real_time else time.thread_time
     watchdog = Watchdog(source.info, settings)
     nothing = Chunk(np.empty((0, len(source.info.ch_names)), source.info.dtype), np.empty(0))
     newest = -math.inf
+    ready: list[float] = []
+
+    def announce(scores: Scores) -> None:
+        ready.append(clock())
+        for sink in sinks:
+            sink.announce(scores)
+
     with _undisturbed() as stops:
         while not session.finished:
-            chunk = source.read(_READ_S)
+            chunk = source.read(min(_READ_S, understudy.seconds_left()))
             arrived = clock()
             if chunk is None:
                 chunk = nothing
@@ -48,22 +63,26 @@ def drive(session: Session, source: Source, sinks: Sequence[Sink], settings: Set
                 inputs += sink.poll(newest)
             inputs += stops
             if not (inputs or len(chunk.stamps)):
+                understudy.rehearse_if_due()
                 continue
 
             step = Step(chunk.samples, chunk.stamps, inputs)
             if chunk.backlog_s > STALE_S:
                 step.skip_before = newest - max(STALE_S - chunk.waited_s, 0.0)
             try:
-                session.score(step)
-                computing_s = clock() - arrived
+                ready.clear()
+                session.score(step, announce)
                 step.latencies_ms = [
-                    _latency_ms(chunk, scores.stamps, computing_s) for scores in step.scores
+                    _latency_ms(chunk, scores.stamps, moment - arrived)
+                    for scores, moment in zip(step.scores, ready, strict=True)
                 ]
                 session.decide(step)
             finally:  # even if a lab's paradigm raises, these samples are recorded
                 for sink in sinks:
                     sink.take(step)
             session.prepare()
+            if source.real_time and len(chunk.stamps):
+                understudy.note(arrived)
 
 
 def _latency_ms(chunk: Chunk, stamps: Floats, computing_s: float) -> Floats:

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from bci.stream import Floats, Marker
 
+Reason = Literal["gap", "too old", "another clock", "duplicate", "too many", "not a number", "end"]
+
 
 class Scores(msgspec.Struct, eq=False):
     """Consecutive sliding scores of one decoder, or its one score for a marker."""
@@ -43,9 +45,7 @@ class Unscored(msgspec.Struct, frozen=True, tag="unscored"):
 
     decoder: int
     marker: Marker
-    reason: Literal[
-        "gap", "too old", "another clock", "duplicate", "too many", "not a number", "end"
-    ]
+    reason: Reason
 
 
 class Skipped(msgspec.Struct, frozen=True, tag="skipped"):

@@ -47,6 +47,8 @@ class Settings(Table, frozen=True):
     budget_ms: Positive = 20.0
     stall_s: Positive = 0.75
     duration_s: Positive | None = None
+    keep_warm: bool = True
+    """Rehearse before each chunk: less latency, for a little more processor time."""
     bad_channels: Literal["interpolate", "stop"] = "interpolate"
     source: SourceSettings = SourceSettings()
     screen: ScreenSettings = ScreenSettings()

@@ -5,7 +5,7 @@ Given the same steps it makes the same decisions. The live loop feeds it from th
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import msgspec
@@ -14,9 +14,11 @@ import numpy as np
 import bci
 from bci import plugins
 from bci.decoder import Decoder
+from bci.detections import Detector
 from bci.engine import Engine, Predictor
 from bci.events import (
     Action,
+    Detection,
     Heard,
     Hold,
     Input,
@@ -31,7 +33,7 @@ from bci.events import (
 )
 from bci.learning import Lesson
 from bci.learning.adapted import Adapted
-from bci.results import Gap, Health, Scores, Unscored
+from bci.results import Gap, Health, Result, Scores, Unscored
 from bci.run_settings import Settings
 from bci.settings import convert
 from bci.stage import Script, Stage
@@ -86,9 +88,12 @@ class Session:
         if settings.learning.enabled and setup.main is not None:
             predictors[setup.main] = self._adapted = Adapted(decoders[setup.main])
         self._engine = Engine(setup.stream, predictors, keep_windows=self._adapted is not None)
+        self._detectors = {
+            index: Detector(d.spec) for index, d in enumerate(decoders) if d.spec.task == "events"
+        }
         self._out: list[Output] = []
         self._marked: list[tuple[Marker, Case | None]] = []
-        self._trouble: list[Gap | Health | Unscored] = []
+        self._trouble: list[Result] = []
         self._doubt: str | None = None
         """Why nothing may be committed during this step."""
         self._bad: set[str] = set()
@@ -113,8 +118,8 @@ class Session:
         errp = None if setup.errp is None else decoders[setup.errp].spec
         self._gate = Gate(settings.veto, errp, outlook, self._out)
 
-    def score(self, step: Step) -> None:
-        """The first half of a step: fill in its scores."""
+    def score(self, step: Step, on_scores: Callable[[Scores], object] = lambda _: None) -> None:
+        """The first half of a step: fill in its scores, and pass each on as soon as it is ready."""
         self._marked = self._stage.begin([e for e in step.inputs if isinstance(e, Shown)])
         markers = []
         for event in step.inputs:
@@ -125,15 +130,15 @@ class Session:
             elif isinstance(event, Update) and self._adapted:
                 self._adapted.apply(event)
         markers += [marker for marker, _ in self._marked]
-        results = self._engine.step(
-            step.samples, step.stamps, markers, skip_before=step.skip_before
-        )
+        for result in self._engine.stream(step.samples, step.stamps, markers, step.skip_before):
+            if isinstance(result, Scores):
+                on_scores(result)
+                step.scores.append(result)
+            else:
+                self._out.append(result)
+                self._trouble.append(result)
         if any(isinstance(event, Stop) for event in step.inputs):
-            results += self._engine.finish()
-        step.scores = [r for r in results if isinstance(r, Scores)]
-        if len(step.scores) < len(results):
-            self._out += [r for r in results if not isinstance(r, Scores)]
-            self._trouble = [r for r in results if isinstance(r, Gap | Health | Unscored)]
+            self._out += self._engine.finish()
         step.now = self._stage.now = self._engine.now
 
     def decide(self, step: Step) -> None:
@@ -200,7 +205,7 @@ class Session:
     def _take_health(self, health: Health) -> None:
         """A calibration run goes on regardless: training leaves out what it cannot use."""
         was, self._bad = self._bad, set(health.bad)
-        if self._setup.main is None and self._setup.errp is None:
+        if self._setup.main is None and self._setup.errp is None and not self._detectors:
             return
         self._stage.holds.discard("bad signal")
         if not health.usable or (health.bad and self._setup.settings.bad_channels == "stop"):
@@ -213,13 +218,18 @@ class Session:
         return has_verdict or any(case for _, case in self._marked)
 
     def _take_scores(self, scores: Scores, latency_ms: Floats) -> None:
-        if scores.decoder not in (self._setup.errp, self._setup.main):
+        detector = self._detectors.get(scores.decoder)
+        if not detector and scores.decoder not in (self._setup.errp, self._setup.main):
             return
         in_time = np.less_equal(latency_ms, self._setup.settings.budget_ms)
         if scores.decoder == self._setup.errp:
             self._gate.hear(scores, late=not in_time[0])
         elif in_time.any() and not self._stage.holds:
-            self._stage.scores.append(scores if in_time.all() else scores.only(in_time))
+            scores = scores if in_time.all() else scores.only(in_time)
+            if scores.decoder == self._setup.main:
+                self._stage.scores.append(scores)
+            for found in detector.step(scores.times, scores.probabilities) if detector else ():
+                self._out.append(Detection(found.time, found.label))
 
     def _interrupt(self, reason: str) -> None:
         self._doubt = reason

@@ -5,9 +5,11 @@ from typing import Annotated, Any, Literal
 import msgspec
 
 from bci.errors import BciError
+from bci.stream import MAX_CHANNELS
 
 FORMAT_VERSION = 1
 METADATA_KEY = "bci"
+MAX_VALUES = 10_000_000
 
 Task = Literal["errp", "p300", "mi", "state", "events"]
 Band = tuple[float | None, float | None]
@@ -60,9 +62,18 @@ class Sliding(msgspec.Struct, frozen=True, kw_only=True, tag="sliding"):
 class Feed(msgspec.Struct, frozen=True, kw_only=True):
     """What a network is fed: float32 microvolts of (window, band, channel, time)."""
 
-    ch_names: Annotated[tuple[str, ...], msgspec.Meta(min_length=1)]
+    ch_names: Annotated[tuple[str, ...], msgspec.Meta(min_length=1, max_length=MAX_CHANNELS)]
     preprocessing: Preprocessing
     window: Locked | Sliding
+
+    def __post_init__(self) -> None:
+        steps = self.preprocessing
+        width = len(steps.bands) * len(self.ch_names)
+        if width * max(self.window.n_times, 10 * steps.sfreq) > MAX_VALUES:
+            raise BciError(
+                f"A decoder may be fed at most {MAX_VALUES:,} values in a window, or in ten "
+                "seconds. Use fewer channels or bands, a lower rate or a shorter window."
+            )
 
 
 class Validation(msgspec.Struct, frozen=True, kw_only=True):

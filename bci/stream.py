@@ -13,6 +13,7 @@ Floats = NDArray[np.floating]
 
 MAX_CHANNELS = 2048
 MAX_SFREQ = 100_000.0
+MAX_VALUES_PER_S = 20_000_000
 
 _MICROVOLTS_PER = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
 _SPELLINGS = {"micro": "u", "μ": "u", "milli": "m", "nano": "n", "volts": "v", "volt": "v"}
@@ -32,15 +33,7 @@ class StreamInfo(msgspec.Struct, frozen=True, kw_only=True):
     simulated: bool = False
 
     def __post_init__(self) -> None:
-        if not 0 < self.sfreq <= MAX_SFREQ:
-            raise BciError(
-                f"{self.name} has a sampling rate of {self.sfreq:g} Hz. "
-                f"EEG needs a regular rate of at most {MAX_SFREQ:g} Hz."
-            )
-        if not 0 < len(self.ch_names) <= MAX_CHANNELS:
-            raise BciError(
-                f"{self.name} has {len(self.ch_names)} channels. The limit is 1 to {MAX_CHANNELS}."
-            )
+        check_size(self.name, len(self.ch_names), self.sfreq)
 
     @property
     def eeg_names(self) -> list[str]:
@@ -60,6 +53,22 @@ class Marker(msgspec.Struct, frozen=True):
     def is_one_of(self, events: Iterable[str]) -> bool:
         """Whether it is one of these events, or a more specific kind of one."""
         return any(self.label == event or self.label.startswith(f"{event}/") for event in events)
+
+
+def check_size(name: str, n_channels: int, sfreq: float) -> None:
+    """Refuse a stream far beyond any real amplifier, before anything is allocated for it."""
+    if not 0 < sfreq <= MAX_SFREQ:
+        raise BciError(
+            f"{name} has a sampling rate of {sfreq:g} Hz. "
+            f"EEG needs a regular rate of at most {MAX_SFREQ:g} Hz."
+        )
+    if not 0 < n_channels <= MAX_CHANNELS:
+        raise BciError(f"{name} has {n_channels} channels. The limit is 1 to {MAX_CHANNELS}.")
+    if n_channels * sfreq > MAX_VALUES_PER_S:
+        raise BciError(
+            f"{name} has {n_channels} channels at {sfreq:g} Hz. The limit is "
+            f"{MAX_VALUES_PER_S:,} values a second, so lower the rate."
+        )
 
 
 def microvolts_per(unit: str) -> float | None:

@@ -1,92 +1,161 @@
-"""Keep one decoder's recent signal, and cut its windows."""
+"""Keep one decoder's recent signal, and cut its windows: sliding, or locked to markers."""
 
 import bisect
 import math
-from collections.abc import Iterator
-from typing import Literal
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from bci.dsp.fused import MAX_BLOCK, Plan
 from bci.dsp.ring import Ring
+from bci.results import Reason
 from bci.spec import Feed, Locked, Sliding
 from bci.stream import Floats, Marker
 
 HISTORY_S = 20.0
 """How late a marker may come and still be served."""
+MAX_WAITING = 1000
+
+_SAME_MARKER_S = 0.002
+_OTHER_CLOCK_S = 3 * HISTORY_S
 
 
-class History:
-    """Preprocessed samples with their times, in stretches that no window may cross."""
+class Batch(NamedTuple):
+    """Windows of (window, band, channel, time), with the newest sample's time for each score."""
 
-    def __init__(self, feed: Feed) -> None:
-        self.sfreq = feed.preprocessing.sfreq
-        lead_s = abs(feed.window.tmin) if isinstance(feed.window, Locked) else 0.0
-        capacity = feed.window.n_times + math.ceil((HISTORY_S + lead_s) * self.sfreq)
-        shape = (len(feed.preprocessing.bands), len(feed.ch_names))
-        self.signal = Ring(capacity, shape, np.float32)
-        self.grid = Ring(capacity, ())
-        """When each sample falls. The newest input in it may be up to one input period older."""
-        self.times = Ring(capacity, ())
-        self.stamps = Ring(capacity, ())
-        self.breaks = [0]
-        """The first sample of each stretch."""
+    windows: Floats
+    times: Floats
+    stamps: Floats
+    marker: Marker | None = None
 
-    def append(self, signal: Floats, times: Floats, stamps: Floats, delay: Floats) -> None:
-        self.signal.append(signal)
-        self.grid.append(times + delay)
-        self.times.append(times)
-        self.stamps.append(stamps)
+
+def _signal_ring(feed: Feed, spare: float) -> Ring:
+    shape = (len(feed.preprocessing.bands), len(feed.ch_names))
+    return Ring(feed.window.n_times + math.ceil(spare) + 1, shape, np.float32)
+
+
+class SlidingWindows:
+    def __init__(self, feed: Feed, window: Sliding, sfreq_in: float) -> None:
+        self._window = window
+        self._signal = _signal_ring(feed, MAX_BLOCK * feed.preprocessing.sfreq / sfreq_in)
+        self._next_stop = window.n_times
+
+    def interrupt(self, *, forget: bool = False) -> None:
+        """No later window reaches back before this moment."""
+        self._next_stop = self._signal.end + self._window.n_times
+
+    def step(
+        self, signal: Floats, plan: Plan, times: Floats, stamps: Floats, skip_before: float
+    ) -> Iterator[Batch | int]:
+        """The windows that these samples complete, after the number of stale ones if any."""
+        ring, n_times, hop = self._signal, self._window.n_times, self._window.hop
+        newest = plan.newest[self._next_stop - 1 - ring.end :: hop]
+        ring.append(signal)
+        stop, self._next_stop = self._next_stop, self._next_stop + len(newest) * hop
+        if skip_before > -math.inf and (stale := int((stamps[newest] < skip_before).sum())):
+            yield stale
+            newest, stop = newest[stale:], stop + stale * hop
+        if not len(newest):
+            return
+        if self._window.time_resolved:
+            windows = _cut(ring, stop - n_times, ring.end)
+        else:
+            stops = range(stop, self._next_stop, hop)
+            windows = np.concatenate([_cut(ring, end - n_times, end) for end in stops])
+        yield Batch(windows, times[newest], stamps[newest])
+
+
+class LockedWindows:
+    """A marker that comes before its samples waits. One that comes after is served from memory."""
+
+    def __init__(self, feed: Feed, window: Locked) -> None:
+        self._window, self._period = window, 1 / feed.preprocessing.sfreq
+        self._signal = _signal_ring(feed, (HISTORY_S + abs(window.tmin)) / self._period)
+        self._clocks = Ring(self._signal.capacity, (3,))
+        """When each sample falls, then the time and the stamp of the newest input in it."""
+        self._breaks = [0]
+        """The first sample of each stretch. No window may cross one."""
+        self._waiting: list[Marker] = []
+        self._recent: deque[Marker] = deque(maxlen=16)
+
+    def expect(
+        self, markers: Sequence[Marker], first: float, now: float
+    ) -> Iterator[tuple[Marker, Reason]]:
+        """Take the markers that are ours, given the times of the samples that came with them."""
+        for marker in (marker for marker in markers if marker.is_one_of(self._window.events)):
+            if now > -math.inf and not first - _OTHER_CLOCK_S < marker.time < now + _OTHER_CLOCK_S:
+                yield marker, "another clock"
+            elif any(_is_same(marker, other) for other in self._recent):
+                yield marker, "duplicate"
+            elif len(self._waiting) >= MAX_WAITING:
+                yield marker, "too many"
+            else:
+                self._waiting.append(marker)
+                self._recent.append(marker)
 
     def interrupt(self, *, forget: bool = False) -> None:
         """End the current stretch. ``forget`` all before it, if the clock has gone back."""
         if forget:
-            self.breaks.clear()
-        elif self.breaks[-1] == self.signal.end:
+            self._breaks.clear()
+        elif self._breaks[-1] == self._signal.end:
             return
-        self.breaks.append(self.signal.end)
-        del self.breaks[: max(bisect.bisect_right(self.breaks, self.signal.start) - 1, 0)]
+        self._breaks.append(self._signal.end)
+        del self._breaks[: max(bisect.bisect_right(self._breaks, self._signal.start) - 1, 0)]
 
-    def cut(self, start: int, stop: int) -> Floats:
-        """(band, channel, time)."""
-        return self.signal.view(start, stop).transpose(1, 2, 0)
+    def add(self, signal: Floats, plan: Plan, times: Floats, stamps: Floats) -> None:
+        self._signal.append(signal)
+        times = times[plan.newest]
+        self._clocks.append(np.array([times + plan.delay_s, times, stamps[plan.newest]]).T)
 
-    def locate(self, marker: Marker, window: Locked) -> int | Literal["wait", "gap", "too old"]:
+    def serve(self) -> Iterator[Batch | tuple[Marker, Reason]]:
+        """Each waiting marker whose window is now complete, or now never will be."""
+        waiting, self._waiting = self._waiting, []
+        for marker in waiting:
+            start = self._locate(marker)
+            if isinstance(start, int):
+                stop = start + self._window.n_times
+                _, times, stamps = self._clocks.view(stop - 1, stop).T.copy()
+                yield Batch(_cut(self._signal, start, stop), times, stamps, marker)
+            elif start == "wait":
+                self._waiting.append(marker)
+            else:
+                yield marker, start
+
+    def abandon(self) -> list[Marker]:
+        waiting, self._waiting = self._waiting, []
+        return waiting
+
+    def _locate(self, marker: Marker) -> int | Literal["wait", "gap", "too old"]:
         """The first sample of a marker's window, or why there is none yet, or ever."""
-        oldest, end = max(self.grid.start, self.breaks[0]), self.grid.end
-        grid, period = self.grid.view(oldest, end), 1 / self.sfreq
-        begin = marker.time + window.tmin
+        breaks, n_times = self._breaks, self._window.n_times
+        oldest, end = max(self._clocks.start, breaks[0]), self._clocks.end
+        grid, begin = self._clocks.view(oldest, end)[:, 0], marker.time + self._window.tmin
         # The microsecond keeps rounding in the clock's origin from deciding a tie.
-        index = int(grid.searchsorted(begin - period / 2 - 1e-6))
+        index = bisect.bisect_left(grid, begin - self._period / 2 - 1e-6)
         if index == len(grid):
             return "wait"
         start = oldest + index
-        stretch = bisect.bisect_right(self.breaks, start)
-        if grid[index] - begin > period:
+        stretch = bisect.bisect_right(breaks, start)
+        if grid[index] - begin > self._period:
             if index == 0 and oldest > 0:
                 return "too old"
-            if start == self.breaks[stretch - 1]:
+            if start == breaks[stretch - 1]:
                 return "gap"
-        if stretch < len(self.breaks) and self.breaks[stretch] < start + window.n_times:
+        if stretch < len(breaks) and breaks[stretch] < start + n_times:
             return "gap"
-        return start if start + window.n_times <= end else "wait"
-
-    def completed(self, window: Sliding, n_new: int) -> range:
-        """The last sample of each sliding window that the newest ``n_new`` samples complete."""
-        end = self.signal.end
-        first = self.breaks[-1] + window.n_times - 1
-        passed = max(math.ceil((end - n_new - first) / window.hop), 0)
-        return range(first + passed * window.hop, end, window.hop)
-
-
-def finite_stretches(samples: Floats) -> Iterator[tuple[int, int]]:
-    """The start and stop of each run of samples in which every channel is a number."""
-    if math.isfinite(samples.sum()):
-        yield 0, len(samples)
-        return
-    edges = np.flatnonzero(np.diff(np.isfinite(samples).all(axis=1), prepend=False, append=False))
-    yield from zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True)
+        return start if start + n_times <= end else "wait"
 
 
 def peak_uv(window: Floats) -> float:
     """The largest peak-to-peak swing of any channel in a window of (band, channel, time)."""
     return float((window.max(axis=-1) - window.min(axis=-1)).max())
+
+
+def _cut(ring: Ring, start: int, stop: int) -> Floats:
+    return ring.view(start, stop).transpose(1, 2, 0)[None].copy()
+
+
+def _is_same(one: Marker, other: Marker) -> bool:
+    return one.label == other.label and abs(one.time - other.time) < _SAME_MARKER_S

@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from bci import channels
 from bci.errors import BciError, listing, unknown
 from bci.sources import Chunk, Source
-from bci.stream import Marker, StreamInfo
+from bci.stream import Floats, Marker, StreamInfo
 
 Timed = tuple[float, Chunk]
 """A chunk, after the time at which it is sent."""
@@ -73,7 +73,7 @@ class Fault:
             return channels.find(str(self.value).split(","), info.ch_names)
         except BciError:
             raise BciError(
-                f"The fault {self.kind} names {self.value}. The channels are {listing(info.ch_names)}."
+                f"The fault {self.kind} names {self.value}, not one of {listing(info.ch_names)}."
             ) from None
 
 
@@ -100,7 +100,7 @@ def _during(change: Callable[[Chunk, Fault, StreamInfo], Chunk]) -> Injector:
     )
 
 
-def _values(make: Callable[[Chunk, list[int]], object]) -> Injector:
+def _values(make: Callable[[Chunk, list[int]], Floats | float]) -> Injector:
     def change(chunk: Chunk, fault: Fault, info: StreamInfo) -> Chunk:
         samples, picks = chunk.samples.copy(), fault.picks(info)
         samples[:, picks] = make(chunk, picks)
@@ -109,7 +109,7 @@ def _values(make: Callable[[Chunk, list[int]], object]) -> Injector:
     return _during(change)
 
 
-def _noise(chunk: Chunk, picks: list[int]) -> object:
+def _noise(chunk: Chunk, picks: list[int]) -> Floats:
     rng = np.random.default_rng(abs(round(float(chunk.stamps[0]) * 1000)))
     return chunk.samples[:, picks] + rng.normal(0, 1000, (len(chunk.stamps), len(picks)))
 

@@ -1,8 +1,8 @@
-"""Butterworth and notch filters that keep their state from chunk to chunk.
+"""Butterworth and notch filters as matrix products.
 
 SciPy gives the same numbers, and the tests hold us to it. It is not used here because importing
 ``scipy.signal`` takes a second, and one ``sosfilt`` call on a small chunk takes ten times as long
-as the single matrix product below.
+as a matrix product.
 """
 
 import math
@@ -14,9 +14,6 @@ from bci.stream import Floats
 
 Section = tuple[float, float, float, float, float]
 """A second-order section: b0, b1, b2, a1, a2."""
-
-_PASS_THROUGH: Section = (1.0, 0.0, 0.0, 0.0, 0.0)
-_BLOCK = 32  # the product grows with the square of this
 
 
 def butterworth(order: int, freq: float, sfreq: float, *, highpass: bool) -> list[Section]:
@@ -46,46 +43,38 @@ def notch(freq: float, sfreq: float, *, width: float = 3.0) -> Section:
     return (gain, b1, gain, b1, 2 * gain - 1)
 
 
-class FilterBank:
-    """Runs several cascades over the same signal: (sample, channel) to (cascade, sample, channel).
+class Cascade:
+    """Second-order sections in a row, for blocks of up to ``max_block`` samples.
 
-    A filter is linear in its state and input, so a block is one product:
-    ``[next state; output] = M @ [state; input]``. It stays in float64, because float32 is
-    microvolts off on an electrode offset of 10 mV.
+    The recursion is ``state' = A state + b x`` and ``y = c state + d x``. Unrolled over a block,
+    both the outputs and the next state are products with the state and the inputs.
     """
 
-    def __init__(self, cascades: Sequence[Sequence[Section]], n_channels: int) -> None:
-        depth = max(len(cascade) for cascade in cascades)
-        self._cascades = [[*c, *[_PASS_THROUGH] * (depth - len(c))] for c in cascades]
-        self._n_states = 2 * depth
-        self._work = np.zeros((len(cascades), self._n_states + _BLOCK, n_channels))
-        self._products = [self._product(n) for n in range(_BLOCK + 1)]
-        transition, drive = np.split(self._products[1][:, :-1], [self._n_states], axis=2)
-        self._settled = np.linalg.solve(np.eye(self._n_states) - transition, drive)
+    def __init__(self, sections: Sequence[Section], max_block: int) -> None:
+        n = 2 * len(sections)
+        *states, signal = np.eye(n + 1)  # each quantity as a row over (state, input)
+        for index, (b0, b1, b2, a1, a2) in enumerate(sections):
+            z1, z2 = states[2 * index : 2 * index + 2]
+            out = b0 * signal + z1
+            states[2 * index : 2 * index + 2] = b1 * signal - a1 * out + z2, b2 * signal - a2 * out
+            signal = out
+        recursion = np.reshape(states, (n, n + 1))
+        a, b, c, d = recursion[:, :n], recursion[:, n], signal[:n], signal[n]
 
-    def restart(self, first: Floats) -> None:
-        """Start as if the input had always been ``first``, so that an offset does not ring."""
-        self._work[:, : self._n_states] = self._settled * first
+        powers = [np.eye(n)]
+        for _ in range(max_block):
+            powers.append(a @ powers[-1])
+        self._powers = np.array(powers)
+        self._from_state = c @ self._powers
+        self._to_state = (self._powers[-2::-1] @ b).T
+        response = np.append(d, self._from_state @ b)
+        lags = np.subtract.outer(range(max_block), range(max_block))
+        self._from_input = np.tril(response[lags])
+        self.settled: Floats = np.linalg.solve(np.eye(n) - a, b)
+        """The state after an input that has always been 1."""
 
-    def step(self, samples: Floats) -> Floats:
-        n, states = len(samples), self._n_states
-        if n > _BLOCK:
-            blocks = [self.step(samples[i : i + _BLOCK]) for i in range(0, n, _BLOCK)]
-            return np.concatenate(blocks, axis=1)
-        self._work[:, states : states + n] = samples
-        result = self._products[n] @ self._work[:, : states + n]
-        self._work[:, :states] = result[:, :states]
-        return result[:, states:]
-
-    def _product(self, n: int) -> Floats:
-        """M for a block of ``n``: what the recursion makes of the identity matrix."""
-        matrices = np.tile(np.eye(self._n_states + n), (len(self._cascades), 1, 1))
-        for cascade, rows in zip(self._cascades, matrices, strict=True):
-            for sample in rows[self._n_states :]:
-                for index, (b0, b1, b2, a1, a2) in enumerate(cascade):
-                    z1, z2 = rows[2 * index : 2 * index + 2]
-                    out = b0 * sample + z1
-                    z1[:] = b1 * sample - a1 * out + z2
-                    z2[:] = b2 * sample - a2 * out
-                    sample[:] = out
-        return matrices
+    def step(self, state: Floats, samples: Floats) -> tuple[Floats, Floats]:
+        """(state, channel) and (sample, channel) to the next state and the outputs."""
+        n, longest = len(samples), len(self._from_input)
+        outputs = self._from_state[:n] @ state + self._from_input[:n, :n] @ samples
+        return self._powers[n] @ state + self._to_state[:, longest - n :] @ samples, outputs

@@ -14,7 +14,7 @@ class Ring:
     """
 
     def __init__(self, capacity: int, shape: tuple[int, ...], dtype: DTypeLike = float) -> None:
-        self._capacity = capacity
+        self.capacity = capacity
         self._rows: Floats = np.zeros((2 * capacity, *shape), dtype)
         self._first = 0
         self.end = 0
@@ -22,15 +22,15 @@ class Ring:
     @property
     def start(self) -> int:
         """The oldest row that can be read."""
-        return max(self.end - self._capacity, 0)
+        return max(self.end - self.capacity, 0)
 
     def append(self, rows: Floats) -> None:
         used, n = self.end - self._first, len(rows)
-        if n > self._capacity:
-            raise ValueError(f"{n} rows do not fit in a ring of {self._capacity}")
+        if n > self.capacity:
+            raise ValueError(f"{n} rows do not fit in a ring of {self.capacity}")
         if used + n > len(self._rows):
-            self._rows[: self._capacity] = self._rows[used - self._capacity : used]
-            self._first, used = self.end - self._capacity, self._capacity
+            self._rows[: self.capacity] = self._rows[used - self.capacity : used]
+            self._first, used = self.end - self.capacity, self.capacity
         self._rows[used : used + n] = rows
         self.end += n
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from bci.events import Input
+from bci.results import Scores
 from bci.session import Step
 
 
@@ -13,8 +14,11 @@ class Sink:
         """What it has to tell the session. ``now`` is the newest sample's timestamp."""
         return ()
 
+    def announce(self, scores: Scores) -> None:
+        """Take scores the moment that they are ready, before the rest of their step."""
+
     def take(self, step: Step) -> None:
-        raise NotImplementedError
+        """Take a step once it is complete."""
 
     def close(self) -> None:
         pass

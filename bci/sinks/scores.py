@@ -1,19 +1,19 @@
 """Hand scores to the outside: as an LSL stream, as a CSV file, or to a Python function."""
 
 import csv
+import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from bci import lsl
 from bci.decoder import Decoder
+from bci.events import Detection
 from bci.results import Scores
 from bci.session import Step
 from bci.sinks import Sink
 from bci.sources import Source
 
-STREAM = "bci-scores"
+STREAM, DETECTIONS = "bci-scores", "bci-detections"
 
 
 class Columns:
@@ -38,11 +38,14 @@ class ScoreOutlet(Sink):
         self._columns, self._source = Columns(decoders), source
         self._outlet = lsl.outlet(STREAM, "Scores", self._columns.names, dtype="float32")
 
-    def take(self, step: Step) -> None:
-        for scores in step.scores:
-            rows = np.full((len(scores.stamps), len(self._columns.names)), np.nan, np.float32)
-            rows[:, self._columns.spans[scores.decoder]] = scores.probabilities
-            self._outlet.push_chunk(rows, (scores.stamps + self._source.clock_offset_s).tolist())
+    def announce(self, scores: Scores) -> None:
+        span, offset_s = self._columns.spans[scores.decoder], self._source.clock_offset_s
+        row = [math.nan] * len(self._columns.names)
+        for stamp, values in zip(
+            scores.stamps.tolist(), scores.probabilities.tolist(), strict=True
+        ):
+            row[span] = values
+            self._outlet.push_sample(row, stamp + offset_s)
 
     def close(self) -> None:
         del self._outlet
@@ -80,10 +83,22 @@ class ScoreTable(Sink):
         self._file.close()
 
 
+class DetectionOutlet(Sink):
+    def __init__(self, source: Source) -> None:
+        self._source, self._outlet = source, lsl.outlet(DETECTIONS, "Commands", ["event"])
+
+    def take(self, step: Step) -> None:
+        for event in step.outputs:
+            if isinstance(event, Detection):
+                self._outlet.push_sample([event.label], event.time + self._source.clock_offset_s)
+
+    def close(self) -> None:
+        del self._outlet
+
+
 class ScoreCallback(Sink):
     def __init__(self, callback: Callable[[Scores], object]) -> None:
         self._callback = callback
 
-    def take(self, step: Step) -> None:
-        for scores in step.scores:
-            self._callback(scores)
+    def announce(self, scores: Scores) -> None:
+        self._callback(scores)

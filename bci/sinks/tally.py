@@ -36,6 +36,7 @@ class Summary(msgspec.Struct):
     samples: int = 0
     markers: int = 0
     scores: int = 0
+    detections: dict[str, int] = {}
     proposed: int = 0
     committed: int = 0
     vetoed: int = 0
@@ -65,6 +66,10 @@ class Summary(msgspec.Struct):
     def __str__(self) -> str:
         kind = "simulated EEG" if self.simulated else "EEG"
         lines = [f"{self.seconds:.1f} s of {kind}, {self.markers} markers, {self.scores} scores."]
+        if self.detections:
+            lines.append(
+                f"Detected: {listing(f'{n} {name}' for name, n in self.detections.items())}."
+            )
         if self.proposed:
             lines.append(
                 f"Commands: {self.proposed} proposed, {self.vetoed} vetoed, "
@@ -162,6 +167,8 @@ class Tally(Sink):
             case events.Undo():
                 summary.undone += 1
                 summary.wrong_committed -= event.id in self._wrong
+            case events.Detection(_, label):
+                summary.detections[label] = summary.detections.get(label, 0) + 1
             case events.Dropped():
                 summary.dropped_frames += event.frames
             case Skipped():

@@ -19,7 +19,7 @@ class SourceSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
 
     fast: bool = False
     """Run a file or the simulator as fast as it computes."""
-    chunk: Annotated[int, msgspec.Meta(ge=1)] | None = None
+    chunk: Annotated[int, msgspec.Meta(ge=1, le=1_000_000)] | None = None
     """Samples per chunk from a file or the simulator."""
     markers: tuple[str, ...] | None = None
     """The LSL marker streams to listen to. By default, all that are visible."""

@@ -13,7 +13,7 @@ from bci import channels, lsl
 from bci.console import log
 from bci.errors import BciError, listing
 from bci.sources import SourceSettings
-from bci.stream import MAX_CHANNELS, Floats, Marker, StreamInfo, microvolts_per
+from bci.stream import Floats, Marker, StreamInfo, check_size, microvolts_per
 
 MAX_MARKER_LENGTH = 1000
 MAX_MARKERS_PER_READ = 256
@@ -34,10 +34,7 @@ def is_marker_stream(stream: pylsl.StreamInfo) -> bool:
 class _Inlet:
     def __init__(self, found: pylsl.StreamInfo) -> None:
         self.name: str = found.name()
-        if found.channel_count() > MAX_CHANNELS:
-            raise BciError(
-                f"{self.name} has {found.channel_count()} channels. The limit is {MAX_CHANNELS}."
-            )
+        check_size(self.name, found.channel_count(), found.nominal_srate() or 1)
         self.lost = False
         self.clock_offset_s = 0.0
         """Add this to its timestamps to get this machine's clock."""

@@ -75,7 +75,7 @@ def bench(
     plot: PathLike | None = None,
     force: bool = False,
 ) -> Benchmark:
-    """Feed noise to ``bci decode``, recording, in its own process. A bare relay takes turns with it.
+    """Feed noise to ``bci decode`` in its own process, taking turns with a bare relay.
 
     The budget holds if at most one score in a thousand misses it.
     """

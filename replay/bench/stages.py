@@ -18,6 +18,7 @@ from bci.sources import Chunk, Source
 from bci.stream import Floats, Marker, StreamInfo
 
 _STREAM_S = 20.0
+_AFTERWARDS = "recording and checks, after the reply"
 
 
 class _Stopwatch:
@@ -78,9 +79,9 @@ def time_stages(
             step.latencies_ms = [np.zeros(len(scores.times)) for scores in step.scores]
             with stopwatch.timing("decisions"):
                 session.decide(step)
-            with stopwatch.timing("recording and checks, after the reply"):
+            with stopwatch.timing(_AFTERWARDS):
                 recorder.take(step)
                 session.prepare()
         recorder.close()
-    average = {False: np.median, True: np.mean}
-    return {name: float(average["after" in name](laps)) for name, laps in stopwatch.laps.items()}
+    medians = {name: float(np.median(laps)) for name, laps in stopwatch.laps.items()}
+    return medians | {_AFTERWARDS: float(np.mean(stopwatch.laps[_AFTERWARDS]))}

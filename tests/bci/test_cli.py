@@ -39,7 +39,7 @@ def test_help_has_a_summary_for_every_command(command):
         ("decode --source lsll:amp --decoder mi.onnx", "Did you mean 'lsl'"),
         ("decode --source file:a.edf --decoder mi.onnx", "a.edf"),
         ("decode --source sim:1 --decoder no.onnx", "no decoder at no.onnx"),
-        ("decode --source sim:1 --decoder notes.txt", "not an ONNX file"),
+        ("decode --source sim:1 --decoder notes.txt", "is not an ONNX file"),
         ("decode --source sim:1 --decoder . ", "."),
         ("decode --source sim:1 --decoder mi.onnx --scores mi.onnx --force", "also an input"),
         ("decode --source sim:1 --decoder mi.onnx --set budget=3", "Did you mean 'budget_ms'"),

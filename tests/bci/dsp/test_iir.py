@@ -5,12 +5,17 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from bci.dsp import iir
+from bci.dsp.fused import MAX_BLOCK, FusedFilters
+from bci.dsp.resample import Resampler
 
 
-def filtered(cascades, samples, cuts=()):
-    bank = iir.FilterBank(cascades, samples.shape[1])
-    bank.restart(samples[0])
-    return np.concatenate([bank.step(part) for part in np.split(samples, sorted(cuts))], axis=1)
+def filtered(sections, samples, cuts=()):
+    cascade, parts = iir.Cascade(sections, len(samples)), []
+    state = cascade.settled[:, None] * samples[0]
+    for part in np.split(samples, sorted(cuts)):
+        state, outputs = cascade.step(state, part)
+        parts.append(outputs)
+    return np.concatenate(parts)
 
 
 def with_scipy(sos, samples):
@@ -32,28 +37,36 @@ def test_band_pass_agrees_with_scipy(eeg, order, l_freq, h_freq, sfreq):
             signal.butter(order, h_freq, "lowpass", fs=sfreq, output="sos"),
         ]
     )
-    ours = filtered([iir.bandpass(order, l_freq, h_freq, sfreq)], eeg)[0]
+    ours = filtered(iir.bandpass(order, l_freq, h_freq, sfreq), eeg)
     np.testing.assert_allclose(ours, with_scipy(sos, eeg), atol=1e-4)
 
 
 def test_notch_agrees_with_scipy(eeg):
     sos = signal.tf2sos(*signal.iirnotch(50, 50 / 3, fs=512))
-    ours = filtered([[iir.notch(50, 512)]], eeg)[0]
+    ours = filtered([iir.notch(50, 512)], eeg)
     np.testing.assert_allclose(ours, with_scipy(sos, eeg), atol=1e-6)
 
 
-def test_cascades_of_any_depth_share_a_bank(eeg):
-    deep, shallow = iir.bandpass(4, 8, 30, 160), iir.bandpass(2, None, 15, 160)
-    together = filtered([deep, shallow, []], eeg)
-    np.testing.assert_allclose(together[1], filtered([shallow], eeg)[0], atol=1e-7)
-    np.testing.assert_array_equal(together[2], eeg)
-
-
 def test_an_offset_does_not_ring():
-    assert np.abs(filtered([iir.bandpass(4, 1, 10, 64)], np.full((200, 1), 5e4))).max() < 1e-6
+    assert np.abs(filtered(iir.bandpass(4, 1, 10, 64), np.full((200, 1), 5e4))).max() < 1e-6
 
 
 @given(st.lists(st.integers(0, 700), max_size=12))
 def test_chunking_changes_nothing(eeg, cuts):
-    cascades = [iir.bandpass(4, 8, 30, 160)]
-    np.testing.assert_allclose(filtered(cascades, eeg, cuts), filtered(cascades, eeg), atol=1e-7)
+    sections = iir.bandpass(4, 8, 30, 160)
+    np.testing.assert_allclose(filtered(sections, eeg, cuts), filtered(sections, eeg), atol=1e-7)
+
+
+@given(st.lists(st.integers(0, 700), max_size=12), st.sampled_from([64, 250, 512]))
+def test_the_fused_product_equals_its_stages_one_after_another(eeg, cuts, sfreq):
+    notch, resampler = [iir.notch(25, sfreq)], Resampler(sfreq, 80)
+    bands = [iir.bandpass(4, 8, 30, 80), iir.bandpass(2, None, 15, 80), []]
+    state = resampler.settled[:, None] * eeg[0]
+    resampled = resampler.step(state, filtered(notch, eeg), phase=0)[1]
+    expected = np.stack([filtered(band, resampled) for band in bands], axis=1)
+
+    fused = FusedFilters(notch, (sfreq, 80), bands, n_channels=3)
+    fused.restart(eeg[0])
+    parts = np.split(eeg, sorted([*cuts, *range(0, 700, MAX_BLOCK)]))
+    outputs = np.concatenate([fused.step(part)[0] for part in parts])
+    np.testing.assert_allclose(outputs.reshape(expected.shape), expected, atol=1e-6)

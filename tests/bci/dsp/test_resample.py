@@ -10,11 +10,13 @@ def resampled(wave, sfreq_in, sfreq_out, chunk=37):
     """The outputs for four seconds of ``wave(t)``, and the time of each."""
     times = np.arange(round(4 * sfreq_in)) / sfreq_in
     samples = wave(times)[:, None]
-    resampler = Resampler(sfreq_in, sfreq_out, 1, chunk)
-    resampler.restart(samples[0])
+    resampler = Resampler(sfreq_in, sfreq_out)
+    state = resampler.settled[:, None] * samples[0]
     values, grid = [], []
     for start in range(0, len(times), chunk):
-        out, newest, delay = resampler.step(samples[start : start + chunk])
+        part, phase = samples[start : start + chunk], start % resampler.period
+        newest, delay = resampler.schedule(phase, len(part))
+        state, out = resampler.step(state, part, phase)
         values += out[:, 0].tolist()
         grid += (times[start + newest] + delay).tolist()
     return np.array(values), np.array(grid)
@@ -48,7 +50,7 @@ def test_it_can_raise_the_rate():
 
 
 def test_an_empty_chunk_gives_nothing():
-    assert Resampler(512, 80, 2, 8).step(np.empty((0, 2)))[0].shape == (0, 2)
+    assert Resampler(512, 80).step(np.zeros((ORDER, 2)), np.empty((0, 2)), 0)[1].shape == (0, 2)
 
 
 def test_a_ring_keeps_its_newest_rows_as_it_turns():

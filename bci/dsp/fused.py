@@ -1,0 +1,77 @@
+"""Notch, resampler and band-passes as one matrix product for each block."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bci.dsp.iir import Cascade, Section
+from bci.dsp.resample import Resampler
+from bci.stream import Floats
+
+MAX_BLOCK = 128
+
+
+class Plan(NamedTuple):
+    product: Floats
+    """``[next state; outputs] = product @ [state; inputs]``."""
+    newest: NDArray[np.intp]
+    """For each output, the newest input in it."""
+    delay_s: Floats
+    """How long after that input it falls."""
+
+
+class FusedFilters:
+    """Every stage is linear in its state and its input, and so is the chain. Running the stages
+    on an identity matrix therefore gives the one matrix that does all their work.
+
+    It stays in float64, because float32 is microvolts off on an electrode offset of 10 mV.
+    """
+
+    def __init__(
+        self,
+        notch: Sequence[Section],
+        rates: tuple[float, float],
+        bands: Sequence[Sequence[Section]],
+        n_channels: int,
+    ) -> None:
+        """``notch`` is designed for the first of the ``rates``, and ``bands`` for the second."""
+        self._notch, self._resampler = Cascade(notch, MAX_BLOCK), Resampler(*rates)
+        most_outputs = math.ceil(MAX_BLOCK * rates[1] / rates[0]) + 1
+        self._bands = [Cascade(sections, most_outputs) for sections in bands]
+        # The notch and the resampler pass a constant unchanged, so each stage settles on the same.
+        settled = [self._notch.settled, self._resampler.settled, *(b.settled for b in self._bands)]
+        self._settled = np.concatenate(settled)[:, None]
+        self._edges = np.cumsum([len(part) for part in settled])
+        self._n_states = len(self._settled)
+        self._work = np.zeros((self._n_states + MAX_BLOCK, n_channels))
+        self._phase = 0
+        self._plan = lru_cache(maxsize=256)(self._make_plan)
+
+    def restart(self, first: Floats) -> None:
+        """Start as if the input had always been ``first``, so that an offset does not ring."""
+        self._work[: self._n_states], self._phase = self._settled * first, 0
+
+    def step(self, samples: Floats) -> tuple[Floats, Plan]:
+        """(sample, channel) to (output * band, channel), with the band changing fastest."""
+        n, states, work = len(samples), self._n_states, self._work
+        plan = self._plan(self._phase, n)
+        self._phase = (self._phase + n) % self._resampler.period
+        work[states : states + n] = samples
+        result = plan.product.dot(work[: states + n])
+        work[:states] = result[:states]
+        return result[states:], plan
+
+    def _make_plan(self, phase: int, n: int) -> Plan:
+        width = self._n_states + n
+        parts: list[Floats] = list(np.split(np.eye(width), self._edges))
+        notch, resampler, *bands, signal = parts
+        notch, signal = self._notch.step(notch, signal)
+        resampler, signal = self._resampler.step(resampler, signal, phase)
+        stepped = [band.step(state, signal) for band, state in zip(self._bands, bands, strict=True)]
+        outputs = np.stack([out for _, out in stepped], axis=1).reshape(-1, width)
+        product = np.concatenate([notch, resampler, *(state for state, _ in stepped), outputs])
+        return Plan(product, *self._resampler.schedule(phase, n))

@@ -1,0 +1,93 @@
+"""From pushing a chunk to getting its score: a bare relay, this product and its peers, in turn.
+
+64 channels at 512 Hz in chunks of 8. Each runs in its own process, and is suspended outside its
+turns. ezmsg and Timeflux need environments of their own: see docs/benchmarks.md.
+"""
+
+import argparse
+import os
+import sys
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import load
+import numpy as np
+import psutil
+import pylsl
+
+from bci import lsl
+from bci.decoder import Decoder
+from replay.bench import decode_line, running, stream_for
+from replay.bench.probe import Probe
+
+PEERS = Path(__file__).parent / "peers"
+TURN_S = 3.0
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--ezmsg", metavar="PYTHON")
+parser.add_argument("--timeflux", metavar="PYTHON")
+parser.add_argument("--rounds", type=int, default=10)
+arguments = parser.parse_args()
+
+with ExitStack() as stack:
+    folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+    (folder / "lsl_api.cfg").write_text(lsl.LOOPBACK)
+    os.environ["LSLAPICFG"] = str(folder / "lsl_api.cfg")
+    os.environ["PYLSL_LIB"] = pylsl.lib.libpath  # Timeflux's old pylsl brings no liblsl
+    os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    decoders = load.decoders()
+    info = stream_for([Decoder.load(path) for path in decoders], 512)
+
+    def peer(python, script):
+        return python and (
+            lambda probe: [python, str(PEERS / script), probe.name, *map(str, decoders)]
+        )
+
+    def ours(*more):
+        return lambda probe: [*decode_line(probe, decoders, folder / f"{probe.name}.xdf"), *more]
+
+    lines = {
+        "Bare relay": lambda probe: [sys.executable, "-m", "replay.bench.relay", probe.name],
+        "bci-loop": ours(),
+        "bci-loop, `keep_warm = false`": ours("--set=keep_warm=false"),
+        "mne-lsl": peer(sys.executable, "with_mne_lsl.py"),
+        "ezmsg": peer(arguments.ezmsg, "with_ezmsg.py"),
+        "Timeflux": peer(arguments.timeflux, "with_timeflux.py"),
+    }
+    runners = {}
+    for name, line in lines.items():
+        if line:
+            probe = Probe(info, chunk=8)
+            child = stack.enter_context(running(line(probe)))
+            probe.connect(
+                child, f"bci-scores-{child.pid}" if "bci" in name else f"{probe.name}-reply"
+            )
+            probe.run(2)
+            process = psutil.Process(child.pid)
+            process.suspend()
+            stack.callback(process.kill)
+            runners[name] = probe, process, [], []
+
+    for _ in range(arguments.rounds):
+        for probe, process, latencies, shares in runners.values():
+            process.resume()
+            probe.run(0.3)
+            used, start = sum(process.cpu_times()[:2]), time.perf_counter()
+            latencies += probe.run(TURN_S)
+            shares.append((sum(process.cpu_times()[:2]) - used) / (time.perf_counter() - start))
+            process.suspend()
+
+    relay = np.percentile(runners["Bare relay"][2], [50, 99])
+    print(
+        "| | Median, ms | Of the relay | 99th percentile, ms | Of the relay | Chunks answered | One core | MB |"
+    )
+    print("| --- | --- | --- | --- | --- | --- | --- | --- |")
+    for name, (_, process, latencies, shares) in runners.items():
+        median, p99 = found = np.percentile(latencies, [50, 99])
+        ratios, answered = found / relay, len(latencies) / (arguments.rounds * TURN_S * 64)
+        print(
+            f"| {name} | {median:.2f} | {ratios[0]:.1f} | {p99:.2f} | {ratios[1]:.1f} "
+            f"| {answered:.0%} | {np.mean(shares):.1%} | {process.memory_info().rss / 1e6:.0f} |"
+        )
