@@ -1,7 +1,7 @@
 """A real-time EEG brain-computer interface that vetoes its own mistakes.
 
-Each job of the command line is a function here: ``read``, ``calibrate``, ``evaluate``,
-``decode``, ``record``, ``run``, ``replay``, ``verify`` and ``demo``. They load on first use.
+Each job of the command line is a function here, such as ``bci.calibrate`` or ``bci.replay``. They
+load on first use. ``docs/api.md`` lists them, and says what else is public.
 """
 
 from importlib import import_module

@@ -43,13 +43,14 @@ class Decoder:
             self._session = onnxruntime.InferenceSession(
                 content, options, providers=["CPUExecutionProvider"]
             )
+            metadata = self._session.get_modelmeta().custom_metadata_map
+            self.outputs = [output.name for output in self._session.get_outputs()]
         except Exception as error:  # onnxruntime's errors share no narrower base
             raise BciError(
                 f"{name} is damaged, or is not an ONNX file that is whole in itself. "
                 "Make a decoder with `bci calibrate`."
             ) from error
-        self.outputs = [output.name for output in self._session.get_outputs()]
-        self.spec = self._read_spec()
+        self.spec = self._read_spec(metadata.get(METADATA_KEY))
         self._rehearse()
 
     @classmethod
@@ -76,8 +77,7 @@ class Decoder:
         probabilities, features = (array.reshape(-1, array.shape[-1]) for array in both)
         return probabilities, features
 
-    def _read_spec(self) -> DecoderSpec:
-        text = self._session.get_modelmeta().custom_metadata_map.get(METADATA_KEY)
+    def _read_spec(self, text: str | None) -> DecoderSpec:
         if text is None:
             raise BciError(
                 f"{self.name} is an ONNX model, but does not say which channels and filters it "

@@ -208,6 +208,10 @@ class _Run(ExitStack):
         source, settings = self.source, self._setup.settings
         summary = Summary.of(self._setup)
         summary.recording = str(out) if out else None
+        if settings.monitor:  # before the recording exists, in case its port is refused
+            from bci.monitor import Monitor
+
+            self.add(Monitor(self._setup, self._decoders, port=settings.monitor_port))
         if out:
             self.add(Recorder(out, self._setup, self._decoders, source))
         self.add(Tally(summary, source.info.sfreq))

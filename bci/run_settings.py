@@ -47,6 +47,9 @@ class Settings(Table, frozen=True):
     budget_ms: Positive = 20.0
     stall_s: Positive = 0.75
     duration_s: Positive | None = None
+    monitor: bool = False
+    """Serve the operator page."""
+    monitor_port: Annotated[int, msgspec.Meta(ge=0, le=65535)] = 0
     keep_warm: bool = True
     """Rehearse before each chunk: less latency, for a little more processor time."""
     bad_channels: Literal["interpolate", "stop"] = "interpolate"

@@ -81,7 +81,8 @@ with ExitStack() as stack:
 
     relay = np.percentile(runners["Bare relay"][2], [50, 99])
     print(
-        "| | Median, ms | Of the relay | 99th percentile, ms | Of the relay | Chunks answered | One core | MB |"
+        "| | Median, ms | Of the relay | 99th percentile, ms | Of the relay "
+        "| Chunks answered | One core | MB |"
     )
     print("| --- | --- | --- | --- | --- | --- | --- | --- |")
     for name, (_, process, latencies, shares) in runners.items():

@@ -217,25 +217,27 @@ class FaultySource(Source):
         if source.real_time or any(fault.kind in OUTLET_FAULTS for fault in parsed):
             raise BciError("Inject faults into a real-time stream, or its outlet, with `replay`.")
         self._source, self.info, self._now = source, source.info, 0.0
+        self._origin, self._clock_error_s = math.nan, 0.0
         self._timed = inject(self._schedule(), parsed, self.info)
 
     def read(self, timeout_s: float) -> Chunk | None:
         self._now, chunk = next(self._timed, (self._now, None))
+        if chunk and len(chunk.stamps):
+            self._clock_error_s = float(chunk.stamps[-1]) - self._origin - self._now
         return chunk
 
     def wall_clock(self) -> float:
         return self._now
 
     def see(self, marker: Marker) -> None:
-        """The participant sees it now, whatever the faulty stamps say."""
-        self._source.see(Marker(self._true_now, marker.label))
+        """The participant lives on the true clock, whatever the faulty stamps say."""
+        self._source.see(Marker(marker.time - self._clock_error_s, marker.label))
 
     def close(self) -> None:
         self._source.close()
 
     def _schedule(self) -> Iterator[Timed]:
-        origin = None
         while chunk := self._source.read(0):
-            origin = float(chunk.stamps[0]) if origin is None else origin
-            self._true_now = float(chunk.stamps[-1])
-            yield self._true_now - origin, chunk
+            if math.isnan(self._origin):
+                self._origin = float(chunk.stamps[0])
+            yield float(chunk.stamps[-1]) - self._origin, chunk

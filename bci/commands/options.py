@@ -21,6 +21,8 @@ class Shared:
     """Run a file or the simulator as fast as it computes, with no window."""
     duration: float | None = None
     """Stop after this many seconds of EEG."""
+    monitor: bool = False
+    """Serve the operator page on this machine."""
     force: bool = False
     """Replace files that exist."""
     json: bool = False
@@ -28,7 +30,12 @@ class Shared:
 
     def merged(self, flags: dict[str, Any]) -> dict[str, Any]:
         """The file, then --set, then the flags that were given."""
-        flags = {"source.fast": self.fast, "duration_s": self.duration, **flags}
+        flags = {
+            "source.fast": self.fast,
+            "duration_s": self.duration,
+            "monitor": self.monitor,
+            **flags,
+        }
         given = {key: value for key, value in flags.items() if value is not False}
         table = run_settings.merged(self.settings, run_settings.assignments(self.set))
         return run_settings.merged(table, given)

@@ -2,19 +2,16 @@
 
 import math
 import os
-import subprocess
 import sys
-import tempfile
 import time
 from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
 import msgspec
-import zmq
 
 from bci import plugins
-from bci.bus import ANY_LOCAL_PORT
+from bci.child import Child
 from bci.errors import BciError
 from bci.events import Clear, Dropped, Input, Key, Notice, Scene, Shown, Stop, encode
 from bci.run_settings import ScreenSettings
@@ -24,7 +21,6 @@ from bci.sources import Source
 
 HEADLESS_HZ = 60.0
 _START_S = 120.0  # PsychoPy's first import builds a font cache
-_CHILD = "import sys; from bci.sinks.screens import serve; serve(sys.argv[1])"
 
 
 def frames(seconds: float, refresh_hz: float) -> int:
@@ -76,74 +72,43 @@ class WindowScreen(Sink):
     def __init__(self, request: Open, source: Source) -> None:
         self._source = source
         self._decode = msgspec.json.Decoder(FromScreen).decode
-        self._context = zmq.Context()
-        self._socket = self._context.socket(zmq.PAIR)
-        self._socket.linger = 0
-        self._socket.bind(ANY_LOCAL_PORT)
-        self._errors = tempfile.TemporaryFile()  # noqa: SIM115
-        # -P keeps the user's own models.py out of it. A session of its own keeps Ctrl-C out.
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _CHILD, self._socket.getsockopt_string(zmq.LAST_ENDPOINT)],
-            stdin=subprocess.PIPE,
-            stdout=self._errors,
-            stderr=self._errors,
-            start_new_session=True,
-        )
+        self._child = Child(__name__)
         try:
-            self._greeting: list[Input] = [self._open(request)]
+            self._news: list[Input] = [self._open(request)]
         except BaseException:
             self.close()
             raise
 
     def poll(self, now: float) -> Sequence[Input]:
-        inputs, self._greeting = self._greeting, []
-        alive = self._process.poll() is None
-        while self._socket.poll(0):
-            event = self._decode(self._socket.recv())
+        inputs, self._news = self._news, []
+        alive, offset_s = self._child.alive, self._source.clock_offset_s
+        while self._child.socket.poll(0):
+            event = self._decode(self._child.socket.recv())
             if isinstance(event, Shown | Dropped):
-                event = msgspec.structs.replace(
-                    event, time=event.time - self._source.clock_offset_s
-                )
+                event = msgspec.structs.replace(event, time=event.time - offset_s)
             inputs.append(event)
         if not alive and not any(isinstance(event, Stop) for event in inputs):
-            inputs.append(Stop(f"The screen process died{self._last_words()}.", failed=True))
+            inputs.append(Stop(f"The screen process died{self._child.last_words()}.", failed=True))
         return inputs
 
     def take(self, step: Step) -> None:
         for event in step.outputs:
-            if isinstance(event, Scene | Clear) and self._socket.poll(0, zmq.POLLOUT):
-                self._socket.send(encode(event))
+            is_refused = isinstance(event, Scene | Clear) and not self._child.offer(encode(event))
+            if is_refused and self._child.alive:
+                self._news = [Stop("The screen process died or hangs.", failed=True)]
 
     def close(self) -> None:
-        assert self._process.stdin
-        self._process.stdin.close()  # its cue to leave, which also comes if we are killed
-        try:
-            self._process.wait(3)
-        except subprocess.TimeoutExpired:
-            self._process.kill()
-            self._process.wait()
-        self._errors.close()
-        self._context.destroy()
+        self._child.close()
 
     def _open(self, request: Open) -> Input:
         deadline, sent = time.monotonic() + _START_S, False
-        while not self._socket.poll(50):
-            if not sent and self._socket.poll(0, zmq.POLLOUT):
-                self._socket.send(msgspec.json.encode(request))
-                sent = True
-            if self._process.poll() is not None or time.monotonic() > deadline:
-                raise BciError(
-                    f"Cannot open a window{self._last_words()}. Pass --headless to run without."
-                )
-        greeting: Input = self._decode(self._socket.recv())
+        while not self._child.socket.poll(50):
+            sent = sent or self._child.offer(encode(request))
+            if not self._child.alive or time.monotonic() > deadline:
+                why = self._child.last_words()
+                raise BciError(f"Cannot open a window{why}. Pass --headless to run without.")
+        greeting: Input = self._decode(self._child.socket.recv())
         return greeting
-
-    def _last_words(self) -> str:
-        if (self._process.returncode or 0) < 0:
-            return f" (signal {-self._process.returncode})"
-        self._errors.seek(0)
-        lines = self._errors.read().decode(errors="replace").strip().splitlines()
-        return f" ({lines[-1].rstrip('.')})" if lines else ""
 
 
 def has_display() -> bool:
