@@ -16,13 +16,16 @@ class Child:
     """Calls ``serve(address)`` of ``module``, which connects a PAIR socket to that address.
 
     The child must leave when its standard input closes, as it does even if we are killed.
-    ``secret`` is a first line for it to read there, where other users cannot see it.
+    ``secret`` is a first line for it to read there, where other users cannot see it. ``queue``
+    is how many messages may wait for it.
     """
 
-    def __init__(self, module: str, *, secret: bytes = b"", pass_fds: Sequence[int] = ()) -> None:
+    def __init__(
+        self, module: str, *, secret: bytes = b"", pass_fds: Sequence[int] = (), queue: int = 1000
+    ) -> None:
         self._context = zmq.Context()
         self.socket = self._context.socket(zmq.PAIR)
-        self.socket.linger = 0
+        self.socket.linger, self.socket.sndhwm = 0, queue
         self.socket.bind(ANY_LOCAL_PORT)
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115
         code = f"import sys; from {module} import serve; serve(sys.argv[1])"

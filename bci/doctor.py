@@ -159,7 +159,9 @@ def _listen(
 
     stream, heard_s = opened.info, len(stamps) / opened.info.sfreq
     what = f"{heard_s:.1f} s of {'simulated ' * stream.simulated}EEG"
-    if len(stamps) < max(stream.sfreq, 8) or (opened.external and heard_s < seconds):
+    if 0 < heard_s < 1 and not opened.external:
+        raise BciError(f"{stream.name} is too short to judge. The doctor needs a second of EEG.")
+    if heard_s < (seconds if opened.external else 1):
         remedy = "Check the amplifier's power and cable, and that its program is streaming."
         text = f"{stream.name} fell silent after {what}." if heard_s else "It sends nothing."
         return [*findings, Finding("source", "problem", text, remedy)], None

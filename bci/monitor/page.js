@@ -111,7 +111,8 @@ function showQuality(channels, { quality, findings = [], humming = [] }) {
     for (const { name, place, state, look } of placed) {
       const corner = { x: -size / 2, y: -size / 2, width: size, height: size };
       const label = name.replace(/^EEG\W*|[-_.].*$/gi, "");
-      const line = (text, y) => shape("text", { y: y * size, "font-size": 0.37 * size }, text);
+      const fontSize = (text) => size * Math.min(0.37, 1.5 / text.length);
+      const line = (text, y) => shape("text", { y: y * size, "font-size": fontSize(text) }, text);
       const text = look === "bad" ? [line(label, -0.2), line(state, 0.2)] : [line(label, 0)];
       const at = { class: look, transform: `translate(${100 * place[0]} ${-100 * place[1]})` };
       const title = shape("title", {}, `${name}: ${state}`);

@@ -1,6 +1,7 @@
 // The canvases. They share one time axis, which ends at the newest sample.
 
 const LEFT = 58;
+const JOINED_S = 0.6; // sliding scores further apart than this are not joined by a line
 const style = getComputedStyle(document.documentElement);
 const colour = (name) => style.getPropertyValue(`--${name}`);
 const CLASS_COLOURS = ["#6cb6ff", "#f5b942", "#d2a8ff", "#58c6a4", "#ff7a70", "#e6ebf2"];
@@ -89,8 +90,11 @@ export function drawScores(canvas, past, scores, classes) {
     scores.forEach(({ time, probabilities, sliding }, index) => {
       const at = [x(time), y(probabilities[which])];
       // Of two classes, the second is the one looked for: the error or the target.
-      if (!sliding && (which || classes.length > 2)) box(at[0] - 3, at[1] - 3, 6, 6, classColour(which));
-      if (sliding) pen[time - scores[index - 1]?.time < 1.1 ? "lineTo" : "moveTo"](...at);
+      if (!sliding && !which && classes.length === 2) return;
+      if (sliding && time - scores[index - 1]?.time < JOINED_S) return pen.lineTo(...at);
+      const size = sliding ? 3 : 6;
+      box(at[0] - size / 2, at[1] - size / 2, size, size, classColour(which));
+      pen.moveTo(...at);
     });
     pen.strokeStyle = classColour(which);
     pen.stroke();

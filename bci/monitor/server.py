@@ -26,7 +26,8 @@ from bci.quality import MAINS_UV
 
 _FRAMES = 100  # a little over the span that the page shows
 _JUDGE_EVERY_S = 0.5
-_GOODBYE_S = 0.7
+_GOODBYE_S = 5.0
+_WATCHED_S = 3.0  # a tab in the background asks once a second
 _FILES = {
     "": ("page.html", "text/html"),
     "page.css": ("page.css", "text/css"),
@@ -60,12 +61,10 @@ class Feed:
             "channels": [{"name": n, "place": scalp.position(n)} for n in hello.stream.eeg_names],
         }
         self._lock = threading.Lock()
-        self._frames: deque[msgspec.Raw] = deque(maxlen=_FRAMES)
+        self._frames: deque[tuple[float, msgspec.Raw]] = deque(maxlen=_FRAMES)
         self._state: dict[str, Any] = {"count": 0, "ended": False}
-        self._heard = self._judged = 0.0
-        self.up_to_date = threading.Event()
-        """Set while a page has all that there is."""
-        self.asked = False
+        self._heard = self._judged = self._asked = 0.0
+        self._delivered = threading.Event()
 
     def add(self, batch: wire.Batch) -> None:
         samples = np.frombuffer(batch.samples, self._stream.dtype)
@@ -73,7 +72,7 @@ class Feed:
             samples.reshape(-1, len(self._stream.ch_names)), np.frombuffer(batch.stamps)
         )
         news: dict[str, Any] = {"standing": batch.standing, "ended": batch.last}
-        now = time.monotonic()
+        now, seconds = time.monotonic(), batch.standing.summary.seconds
         if now - self._judged > _JUDGE_EVERY_S and (quality := self._traces.quality()):
             humming = [uv > MAINS_UV for uv in quality.mains_uv]
             news |= {"quality": quality, "findings": quality.findings(), "humming": humming}
@@ -86,21 +85,29 @@ class Feed:
         }
         with self._lock:
             if stretches or batch.markers or batch.scores:
-                self._frames.append(msgspec.Raw(msgspec.json.encode(frame)))
+                self._frames.append((seconds, msgspec.Raw(msgspec.json.encode(frame))))
+                while len(self._frames) > 1 and self._frames[0][0] < seconds - wire.SPAN_S:
+                    self._frames.popleft()
                 self._state["count"] += 1
             self._state |= news
             self._heard = now
-            self.up_to_date.clear()
+            self._delivered.clear()
 
     def after(self, count: int) -> dict[str, Any]:
         """How things stand, with the frames that a page which has seen ``count`` still lacks."""
         with self._lock:
             lacking = self._state["count"] - count
-            frames = [*self._frames][-lacking:] if lacking > 0 else []
+            frames = [frame for _, frame in self._frames][-lacking:] if lacking > 0 else []
             silent_s = time.monotonic() - self._heard if self._heard else None
-            self.asked = True
-            self.up_to_date.set()
+            self._asked = time.monotonic()
+            self._delivered.set()
             return {**self._state, "frames": frames, "silent_s": silent_s}
+
+    def say_goodbye(self) -> None:
+        """Let an open page hear that the run has ended, rather than find us gone."""
+        if self._state["ended"] and self._heard - self._asked < _WATCHED_S:
+            self._delivered.wait(_GOODBYE_S)
+            time.sleep(0.1)  # the answer is still being written
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -169,9 +176,10 @@ def serve(address: str) -> None:
     with zmq.Context() as context, context.socket(zmq.PAIR) as engine, threadpool_limits(1):
         engine.linger, engine.rcvhwm = 0, _FRAMES
         engine.connect(address)
-        while (has_news := engine.poll(100)) or lifeline.is_alive():
-            if has_news:
+        while True:
+            is_orphan = not lifeline.is_alive()  # asked first, so that its last batch is still read
+            if engine.poll(100):
                 feed.add(msgspec.msgpack.decode(engine.recv(), type=wire.Batch))
-    if feed.asked:  # let the page hear that the run has ended, rather than find us gone
-        feed.up_to_date.wait(_GOODBYE_S)
-        time.sleep(0.05)
+            elif is_orphan:
+                break
+    feed.say_goodbye()

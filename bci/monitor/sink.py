@@ -52,8 +52,8 @@ class Monitor(Sink):
                 "bci.monitor.server",
                 secret=msgspec.json.encode(hello, enc_hook=lambda value: value.tolist()),
                 pass_fds=() if hello.listener is None else (hello.listener,),
+                queue=_MOST_WAITING,
             )
-        self.server.socket.sndhwm = _MOST_WAITING
         self.url = f"http://127.0.0.1:{hello.port}/{hello.token}/"
         log.info("The operator page is at %s", self.url)
 
