@@ -1,5 +1,6 @@
 import http.client
 import json
+import re
 import socket
 import subprocess
 import sys
@@ -256,3 +257,14 @@ def test_a_port_in_use_is_refused_with_a_remedy():
     setup = Setup(stream=handmade.stream(), settings=Settings())
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(BciError, match="another"):
         Monitor(setup, [], port=taken.getsockname()[1])
+
+
+def test_the_flag_serves_a_real_run_to_its_end(spawn, page, tmp_path):
+    out = tmp_path / "run.xdf"
+    run = spawn("record", "cursor", "--source", "sim:1", "--headless", "--out", out, "--monitor")
+    page.goto(next(line.split()[-1] for line in run.stderr if "http://" in line))
+    expect(page.locator("#quality-words")).to_have_text("32 of 32 good")
+    expect(page.locator("#about")).to_have_text("cursor · 32 channels · 256 Hz · simulated")
+    run.terminate()
+    assert run.wait(60) == 0
+    expect(page.locator("#status")).to_contain_text(re.compile("Run ended|Engine gone"))
