@@ -87,7 +87,7 @@ def _install() -> Iterator[Finding]:
             remedy = f"Run: pip install --force-reinstall {library}"
             yield Finding("install", "problem", f"{library} does not load: {error}", remedy)
     present = []
-    for extra, modules in plugins._EXTRAS.items():
+    for extra, modules in plugins.EXTRAS.items():
         if missing := [name for name in modules if not importlib.util.find_spec(name)]:
             remedy = f'To add it, run in the bci-loop folder: pip install ".[{extra}]"'
             yield Finding("install", "note", f"The extra {extra} lacks {listing(missing)}.", remedy)

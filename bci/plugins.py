@@ -16,7 +16,7 @@ from bci.errors import BciError, unknown
 
 _SIBLINGS = ("calibrate", "models", "paradigms", "replay")
 _HOME = Path(__file__).resolve().parent.parent
-_EXTRAS = {
+EXTRAS = {
     "brainflow": ("brainflow", "pkg_resources"),
     "cluster": ("dask", "distributed"),
     "connectivity": ("dtaidistance", "networkx"),
@@ -55,7 +55,7 @@ def load(kind: str, name: str) -> Any:
 
 def missing_extra(module: str) -> BciError | None:
     """The error that says how to install ``module``, if one of the extras brings it."""
-    for extra, modules in _EXTRAS.items():
+    for extra, modules in EXTRAS.items():
         if module in modules:
             return BciError(
                 f"This needs {module}, which is not installed. "

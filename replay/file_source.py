@@ -3,7 +3,7 @@
 from bci.errors import BciError
 from bci.sources import Chunk, SourceSettings
 from bci.sources.paced import PacedSource
-from replay.readers import read
+from replay.readers import open_to_play
 
 
 class FileSource(PacedSource):
@@ -14,7 +14,7 @@ class FileSource(PacedSource):
             raise BciError("The source file: names no file. Write file:PATH.")
         facts = {"unit": settings.unit, "ch_names": settings.ch_names, "markers": settings.markers}
         stated = {key: value for key, value in facts.items() if value is not None}
-        recording = read(target, **(stated | settings.options))
+        recording = open_to_play(target, **(stated | settings.options))
         super().__init__(recording.info, settings)
         self.duration_s = recording.duration_s
         self._chunks = recording.chunks(self._chunk)

@@ -17,9 +17,10 @@ from bci.sources.paced import CHUNK_S
 from bci.stream import Marker
 from replay.faults import Fault, inject
 from replay.outlet import FaultyOutlet
-from replay.readers import Readable, read
+from replay.readers import Readable, open_to_play
 from replay.recording import Recording
 from replay.streaming import Streaming, check_name, in_background
+from replay.tape import Tape
 
 _POLL_S = 0.02
 _MARKER_LISTENER_S = 1.5
@@ -55,7 +56,7 @@ def replay(
     if not 0 < speed < math.inf:
         raise BciError(f"The speed is {speed:g}. Give a number above 0, where 1 is real time.")
     check_name(name)
-    player = Player(read(recording), name, speed=speed, loop=loop, wait=wait, faults=faults)
+    player = Player(open_to_play(recording), name, speed=speed, loop=loop, wait=wait, faults=faults)
     try:
         with in_background(name, player.play) as streaming:
             yield streaming
@@ -69,7 +70,7 @@ class Player:
 
     def __init__(
         self,
-        recording: Recording,
+        recording: Recording | Tape,
         name: str,
         *,
         speed: float,
@@ -87,7 +88,7 @@ class Player:
     def schedule(self) -> Iterator[tuple[float, Chunk]]:
         """Each chunk, stamped from zero, after the time in the recording at which it is due."""
         recording, due_s = self._recording, 0.0
-        first, lap_s = float(np.nanmin(recording.stamps)), recording.duration_s
+        first, lap_s = recording.start_s, recording.duration_s
         if recording.epoch_s:  # the last epoch must not run into the first
             lap_s += 1.0
         n_samples = math.ceil(min(CHUNK_S * self._speed, 1.0) * recording.info.sfreq)

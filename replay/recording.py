@@ -41,6 +41,10 @@ class Recording:
         return dict(sorted(Counter(marker.label for marker in self.markers).items()))
 
     @property
+    def start_s(self) -> float:
+        return float(np.nanmin(self.stamps))
+
+    @property
     def duration_s(self) -> float:
         """From the first sample to the end of the last, gaps included."""
         return float(np.ptp(self.stamps[np.isfinite(self.stamps)])) + 1 / self.info.sfreq

@@ -224,4 +224,4 @@ def describe_health(health: Health) -> str:
     which = listing((f"{name} is {state}" for name, state in health.bad.items()), most=8)
     if not health.usable:
         return f"Too many channels are bad to give commands: {which}. Check the cap and the ground."
-    return f"{which}. Check the contact. Decoders use the neighbouring channels meanwhile."
+    return f"{which}. Check the contact. It is kept out of the reference meanwhile."

@@ -4,7 +4,7 @@ import io
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -121,7 +121,7 @@ def bench(
     return result
 
 
-def stream_for(decoders: Sequence[Decoder], sfreq: float) -> StreamInfo:
+def stream_for(decoders: Iterable[Decoder], sfreq: float) -> StreamInfo:
     """An amplifier with just the channels that the decoders need."""
     names = tuple({canonical(n): n for d in decoders for n in d.feed.ch_names}.values())
     kinds = ("eeg",) * len(names)

@@ -10,9 +10,10 @@ from bci.files import PathLike, existing
 from bci.settings import convert
 from bci.xdf import MAGIC
 from replay.readers import bci2000, bids, events, own_xdf, text
-from replay.readers.contents import Contents, to_recording
+from replay.readers.contents import Contents, to_recording, to_tape
 from replay.readers.facts import Facts, facts_for
 from replay.recording import Recording
+from replay.tape import Tape
 
 if TYPE_CHECKING:
     import mne
@@ -28,6 +29,17 @@ def read(recording: Readable, **facts: Any) -> Recording:
     ``facts`` supply what a file does not say, such as ``sfreq``, ``unit`` or ``ch_names``. They
     are the keys of ``Facts``, and overrule those in ``FILE.toml`` beside the file.
     """
+    found = _read(recording, facts, streaming=False)
+    assert isinstance(found, Recording)
+    return found
+
+
+def open_to_play(recording: Readable, **facts: Any) -> Recording | Tape:
+    """Like ``read``, but a continuous file of ours or of MNE's is read as it is played."""
+    return _read(recording, facts, streaming=True)
+
+
+def _read(recording: Readable, facts: dict[str, Any], *, streaming: bool) -> Recording | Tape:
     if isinstance(recording, Recording):
         return recording
     stated = {key: value for key, value in facts.items() if value is not None}
@@ -41,8 +53,10 @@ def read(recording: Readable, **facts: Any) -> Recording:
     if path.is_dir() and bids.root_of(path):
         path = bids.only_recording(path)
     known = facts_for(path, given)
+    is_plain = not (known.sfreq or known.events or events.table_beside(path))
     try:
-        return _finish(_contents(path, known), known, path)
+        contents = _contents(path, known, lazy=streaming and is_plain)
+        return to_tape(contents, known, path) if contents.whole else _finish(contents, known, path)
     except (BciError, PermissionError):
         raise
     except Exception as error:  # the libraries raise every kind of error on a damaged file
@@ -76,7 +90,7 @@ def _in_memory(data: object) -> Contents:
     return from_mne(data)
 
 
-def _contents(path: Path, facts: Facts) -> Contents:
+def _contents(path: Path, facts: Facts, *, lazy: bool) -> Contents:
     suffix, head = path.suffix.lower(), b""
     if path.is_file():
         with path.open("rb") as file:
@@ -85,7 +99,7 @@ def _contents(path: Path, facts: Facts) -> Contents:
     if head.startswith(bci2000.SIGNATURES):
         return bci2000.read_bci2000(path)
     if head.startswith(MAGIC) and own_xdf.is_own(path):
-        return own_xdf.read_own_xdf(path)
+        return own_xdf.read_own_xdf(path, lazy=lazy)
     if head.startswith(MAGIC) or suffix in (".xdf", ".xdfz") or path.name.endswith(".xdf.gz"):
         from replay.readers.xdf import read_xdf
 
@@ -104,4 +118,4 @@ def _contents(path: Path, facts: Facts) -> Contents:
 
     from replay.readers.from_mne import read_with_mne
 
-    return read_with_mne(path)
+    return read_with_mne(path, lazy=lazy)

@@ -14,8 +14,9 @@ from bci.stream import Floats, Marker, StreamInfo, microvolts_per
 from replay.readers.facts import Facts, remedy
 from replay.readers.triggers import trigger_markers
 from replay.recording import VOLTAGES, Recording
+from replay.tape import Blocks, Tape
 
-_JUDGED_SAMPLES = 1000  # the start alone, so that no later sample changes an earlier one
+JUDGED_SAMPLES = 1000  # the start alone, so that no later sample changes an earlier one
 # EEG moves by about 0.1 to 100 uV from one sample to the next.
 _SURELY_VOLTS, _SURELY_NOT_MILLIVOLTS, _SURELY_NOT_VOLTS = 2e-4, 0.03, 2e4
 
@@ -39,6 +40,8 @@ class Contents:
     simulated: bool = False
     is_exact: bool = False
     """Our own recordings are never second-guessed: they hold just what the engine was given."""
+    whole: tuple[Blocks, float] | None = None
+    """If ``numbers`` are only the start: all of them, in blocks, and the seconds that they last."""
 
     def set_rate(self, sfreq: float) -> None:
         """Overrule the file's rate. Markers stay on their samples."""
@@ -52,6 +55,49 @@ class Contents:
 
 
 def to_recording(contents: Contents, facts: Facts, path: Path | None) -> Recording:
+    info, factors = _describe(contents, facts, path)
+    samples, stamps, markers = contents.numbers, contents.stamps, contents.markers
+    if stamps is None:
+        stamps = np.arange(len(samples)) / contents.sfreq
+    if contents.epoch_s is None and not contents.is_exact:
+        lines = {info.ch_names[index]: samples[:, index] for index in _trigger_lines(info)}
+        markers = markers + trigger_markers(lines, stamps, markers)
+    return Recording(info, _scaled(samples, factors), stamps, _in_order(markers), contents.epoch_s)
+
+
+def to_tape(contents: Contents, facts: Facts, path: Path) -> Tape:
+    assert contents.whole
+    (info, factors), (blocks, duration_s) = _describe(contents, facts, path), contents.whole
+    markers = contents.markers
+    if not contents.is_exact and (picks := _trigger_lines(info)):
+        parts = [(numbers[:, picks], stamps) for numbers, stamps in blocks(4096)]
+        values, stamps = (np.concatenate(column) for column in zip(*parts, strict=True))
+        lines = {info.ch_names[index]: line for index, line in zip(picks, values.T, strict=True)}
+        markers = markers + trigger_markers(lines, stamps, markers)
+    return Tape(
+        info,
+        _in_order(markers),
+        duration_s,
+        lambda n: ((_scaled(numbers, factors), stamps) for numbers, stamps in blocks(n)),
+    )
+
+
+def _trigger_lines(info: StreamInfo) -> list[int]:
+    return [index for index, kind in enumerate(info.ch_types) if kind == "stim"]
+
+
+def _scaled(numbers: Floats, factors: Floats) -> Floats:
+    with np.errstate(over="ignore", invalid="ignore"):
+        numbers *= factors
+    return numbers
+
+
+def _in_order(markers: list[Marker]) -> tuple[Marker, ...]:
+    return tuple(sorted((m for m in markers if math.isfinite(m.time)), key=lambda m: m.time))
+
+
+def _describe(contents: Contents, facts: Facts, path: Path | None) -> tuple[StreamInfo, Floats]:
+    """The stream, and what turns each of its channels into microvolts."""
     name = path.name if path else "The recording"
     if not contents.numbers.size:
         raise BciError(f"{path or name} holds no samples. Give a recording that has some.")
@@ -72,17 +118,7 @@ def to_recording(contents: Contents, facts: Facts, path: Path | None) -> Recordi
     )
     if contents.bads:
         log.info("%s marks %s as bad, so not as EEG.", name, listing(contents.bads))
-
-    samples, stamps, markers = contents.numbers, contents.stamps, contents.markers
-    if stamps is None:
-        stamps = np.arange(len(samples)) / contents.sfreq
-    if contents.epoch_s is None and not contents.is_exact:
-        lines = {names[i]: samples[:, i] for i, kind in enumerate(kinds) if kind == "stim"}
-        markers = markers + trigger_markers(lines, stamps, markers)
-    with np.errstate(over="ignore", invalid="ignore"):
-        samples *= _factors(contents, kinds, facts, name, path)
-    markers = sorted((m for m in markers if math.isfinite(m.time)), key=lambda m: m.time)
-    return Recording(info, samples, stamps, tuple(markers), contents.epoch_s)
+    return info, _factors(contents, kinds, facts, name, path)
 
 
 def _true_type(name: str, declared: str) -> str:
@@ -127,7 +163,7 @@ def _factors(
     eeg = [index for index, kind in enumerate(kinds) if kind == "eeg"]
     if contents.is_exact or not eeg:
         return factors
-    steps = abs(np.diff(contents.numbers[:_JUDGED_SAMPLES, eeg] * factors[eeg], axis=0))
+    steps = abs(np.diff(contents.numbers[:JUDGED_SAMPLES, eeg] * factors[eeg], axis=0))
     steps = steps[steps > 0]
     step = float(np.median(steps)) if steps.size else 1.0
     is_stated = any(contents.uv_per_unit[index] for index in eeg)

@@ -1,23 +1,24 @@
 """Recordings that MNE reads, continuous or epoched."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import mne
 import numpy as np
 
 from bci.errors import BciError
-from bci.stream import Marker, microvolts_per
-from replay.readers.contents import Contents
+from bci.stream import Floats, Marker, microvolts_per
+from replay.readers.contents import JUDGED_SAMPLES, Contents
 from replay.recording import SIMULATED, SIMULATED_EDF_PATIENT
 
 _EPOCH_GAP_S = 0.25
 _BIOSEMI_TRIGGER_BITS = 0xFFFF  # the higher bits of Status report on the amplifier
 
 
-def read_with_mne(path: Path) -> Contents:
+def read_with_mne(path: Path, *, lazy: bool = False) -> Contents:
     try:
-        return from_mne(_open(path), path.suffix.lower())
+        return from_mne(_open(path), path.suffix.lower(), lazy=lazy)
     except FileNotFoundError as error:
         named = error.filename or next(iter(re.findall(r"tried (.+?) and ", str(error))), None)
         part = Path(named).name if named else f"another file ({error})"
@@ -38,13 +39,16 @@ def _open(path: Path) -> mne.io.BaseRaw | mne.BaseEpochs:
         except TypeError:  # how MNE says that the file holds several trials
             return mne.read_epochs_eeglab(path, verbose="error")
     if name.endswith((".edf", ".bdf")):
-        # Channels of mixed rates are resampled rightly only when they are loaded whole.
         try:
-            return mne.io.read_raw(path, preload=True, verbose="error")
+            raw = mne.io.read_raw(path, verbose="error")
         except Exception as error:
             if not isinstance(error.__cause__, UnicodeDecodeError):
                 raise
-            return mne.io.read_raw(path, preload=True, encoding="latin1", verbose="error")
+            raw = mne.io.read_raw(path, encoding="latin1", verbose="error")
+        # Channels of mixed rates are resampled rightly only when they are loaded whole.
+        header = raw._raw_extras[0]
+        is_mixed = len(set(header["n_samps"][header["sel"]])) > 1
+        return raw.load_data(verbose="error") if is_mixed else raw
     try:
         return mne.io.read_raw(path, verbose="error")
     except ValueError as error:
@@ -57,14 +61,28 @@ def _open(path: Path) -> mne.io.BaseRaw | mne.BaseEpochs:
         ) from error
 
 
-def from_mne(data: mne.io.BaseRaw | mne.BaseEpochs, suffix: str = "") -> Contents:
-    """``suffix`` is that of the file it was read from, if any."""
+def from_mne(
+    data: mne.io.BaseRaw | mne.BaseEpochs, suffix: str = "", *, lazy: bool = False
+) -> Contents:
+    """``suffix`` is that of the file it was read from, if any. ``lazy`` reads only the start."""
     kinds, factors = data.get_channel_types(), _stored_units(data, suffix)
-    values = np.moveaxis(data.get_data(verbose="error"), -2, -1)
-    numbers = np.multiply(values, 1e6 / np.array(factors), order="C").reshape(-1, len(kinds))
-    if suffix == ".bdf":
-        is_stim = np.array(kinds) == "stim"
-        numbers[:, is_stim] = numbers[:, is_stim].astype(np.int64) & _BIOSEMI_TRIGGER_BITS
+
+    def stored(**span: int) -> Floats:
+        values = np.moveaxis(data.get_data(**span, verbose="error"), -2, -1)
+        numbers = np.multiply(values, 1e6 / np.array(factors), order="C").reshape(-1, len(kinds))
+        if suffix == ".bdf":
+            is_stim = np.array(kinds) == "stim"
+            numbers[:, is_stim] = numbers[:, is_stim].astype(np.int64) & _BIOSEMI_TRIGGER_BITS
+        found: Floats = numbers
+        return found
+
+    def blocks(n: int) -> Iterator[tuple[Floats, Floats]]:
+        for start in range(0, data.n_times, n):
+            numbers = stored(start=start, stop=min(start + n, data.n_times))
+            yield numbers, (start + np.arange(len(numbers))) / contents.sfreq
+
+    lazy = lazy and isinstance(data, mne.io.BaseRaw)
+    numbers = stored(stop=min(JUDGED_SAMPLES, data.n_times)) if lazy else stored()
     person = (data.info["subject_info"] or {}).get("his_id")
     contents = Contents(
         sfreq=float(data.info["sfreq"]),
@@ -75,6 +93,8 @@ def from_mne(data: mne.io.BaseRaw | mne.BaseEpochs, suffix: str = "") -> Content
         bads=data.info["bads"],
         simulated=data.info["description"] == SIMULATED or person == SIMULATED_EDF_PATIENT,
     )
+    if lazy:
+        contents.whole = blocks, data.n_times / contents.sfreq
     if isinstance(data, mne.io.BaseRaw):
         notes = data.annotations
         pairs = zip(notes.onset - data.first_time, notes.description, strict=True)
