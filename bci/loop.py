@@ -77,7 +77,8 @@ def drive(
                     for scores, moment in zip(step.scores, ready, strict=True)
                 ]
                 session.decide(step)
-            finally:  # even if a lab's paradigm raises, these samples are recorded
+            finally:  # even if a lab's paradigm or callback raises, these samples are recorded
+                del step.scores[len(step.latencies_ms) :]
                 for sink in sinks:
                     sink.take(step)
             session.prepare()

@@ -64,7 +64,8 @@ def demo(
         for run, (kind, played, tables, decoder) in enumerate(plans):
             log.info("Recording the simulated subject for the %s decoder.", kind)
             recording = Path(scratch, f"{kind}-calibration.xdf")
-            jobs.record(played, source, out=recording, settings=settings(run, tables))
+            if jobs.record(played, source, out=recording, settings=settings(run, tables)).stopped:
+                raise KeyboardInterrupt  # the run took Ctrl-C for itself, but it was meant for all
             spec = calibrate(kind, [recording], out=decoder, seed=seed, force=force).spec
             log.info("%s", spec.validation.verdict)
 

@@ -62,7 +62,7 @@ class Board(Tally):
         self.refresh()
         if self.summary.latency_ms.median is None or self.summary.seconds >= self._ranked_s + 1:
             self._ranked_s = self.summary.seconds
-            self.close()  # which only works out the latency's quantiles, and takes a while
+            self.rank_latencies()
         return Standing(self.summary, [*self._commands], [*self._lines], [*self._alarms.values()])
 
     @property

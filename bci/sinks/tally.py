@@ -103,6 +103,8 @@ class Summary(msgspec.Struct):
 
 
 class Tally(Sink):
+    """A subclass may replace ``_tell``, which words go to, and extend ``_count``."""
+
     def __init__(self, summary: Summary, sfreq: float, *, quiet: bool = False) -> None:
         self.summary, self._sfreq = summary, sfreq
         self._tell = (lambda *_: None) if quiet else log.log
@@ -142,6 +144,10 @@ class Tally(Sink):
         summary.latency_ms.max = max(summary.latency_ms.max or 0.0, float(fresh.max()))
 
     def close(self) -> None:
+        self.rank_latencies()
+
+    def rank_latencies(self) -> None:
+        """Bring their quantiles up to date too, which takes longer."""
         self.refresh()
         if self._latencies and (worst := self.summary.latency_ms.max) is not None:
             bins, counts = zip(*self._latencies.items(), strict=True)
@@ -174,6 +180,8 @@ class Tally(Sink):
             case Skipped():
                 summary.skipped_windows += event.count
                 self._warn("skip", now, f"{summary.skipped_windows} windows so far were skipped.")
+            case Unscored(reason="end"):
+                summary.unscored_markers += 1
             case Unscored():
                 summary.unscored_markers += 1
                 words = f"The marker {event.marker.label!r} has no score ({event.reason})."
