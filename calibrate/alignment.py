@@ -29,7 +29,8 @@ def covariance_of(trials: Trials) -> Floats:
     """Each subject counts the same."""
     each = [trials[trials.subjects == subject] for subject in np.unique(trials.subjects)]
     means = [covariance(own.sample(1.0).at_most(_MOST_WINDOWS).windows()) for own in each]
-    return np.array(means).mean(axis=0)
+    mean: Floats = np.mean(means, axis=0)
+    return mean
 
 
 def mapping(own: Floats, reference: Floats, places: Sequence[int]) -> Floats:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 
-import mne
 import numpy as np
 
 from bci.channels import canonical
@@ -53,15 +52,6 @@ def somatotopy(ch_names: Sequence[str], classes: Sequence[str]) -> Floats:
         return (left - right) * (("left" in words) - ("right" in words))
 
     return np.array([pattern(name) for name in classes])
-
-
-def positions(ch_names: Sequence[str]) -> Floats:
-    """(channel, 2) seen from above, nose up, with the head's equator at 1. NaN if unknown."""
-    montage = mne.channels.make_standard_montage("spherical_1005")
-    known = {canonical(name): xyz for name, xyz in montage.get_positions()["ch_pos"].items()}
-    x, y, z = np.array([known.get(canonical(name), [np.nan] * 3) for name in ch_names]).T
-    radius, angle = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
-    return np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])
 
 
 def beside_the_eyes(ch_names: Sequence[str]) -> list[str]:

@@ -49,7 +49,8 @@ class Arx:
             past = change[..., t : t + _MAX_P][..., ::-1]
             change[..., t + _MAX_P] = ((a * past).sum(axis=-1) + pushed[..., t]).clip(-1e9, 1e9)
         plausible = np.abs(change).max(axis=-1) < np.abs(epochs).max(axis=-1)
-        return epochs + change[..., _MAX_P:] * (self.white[which] & plausible)[..., None]
+        made: Floats = epochs + change[..., _MAX_P:] * (self.white[which] & plausible)[..., None]
+        return made
 
 
 def fit(epochs: Floats) -> Arx:

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import expit, softmax
+from scipy.sparse.csgraph import connected_components
+from scipy.special import expit, log_softmax, softmax
 
 from bci.stream import Floats
 from calibrate.timing import Integers
 
 _TRUST = 20.0  # how firmly shares stay as planned: a few dozen trials cannot rank similar models
+_KEPT = (0.0, 0.25, 0.5, 1.0)
 _SCALES = (0.02, 30.0)  # never zero or negative, which would erase or flip the order of scores
 
 
@@ -37,17 +39,14 @@ def mix(
 
     The probabilities are those for classes as frequent as ``priors``.
     """
-    if not multilabel:
-        logits = logits - logits.mean(axis=-1, keepdims=True)
-    spreads = np.sqrt(logits.var(axis=(1, 2)).mean(axis=-1)) + 1e-9
-    logits = logits / spreads[:, None, None, None]
+    logits, spreads = _standardised(logits, multilabel=multilabel)
     planned = planned / planned.sum()
 
     def shares_from(which: Integers | slice) -> Floats:
         if len(planned) == 1:
-            return planned
+            return np.ones(1)
         weights, _ = _regress(logits[:, which], targets[which], planned, multilabel)
-        return weights / weights.sum()
+        return weights / float(weights.sum())
 
     summed = np.zeros(logits.shape[1:])
     for train, test in folds:
@@ -57,6 +56,37 @@ def mix(
     shares = shares_from(slice(None))
     held_out = _squash(scale * summed + bias, multilabel).mean(axis=1)
     return Mixture(scale * shares / spreads, shares, bias, held_out)
+
+
+def temper_runs(logits: Floats, targets: Floats, planned: Floats, runs: Integers) -> Floats | None:
+    """A (class, class) matrix for logits, if some classes were never recorded in the same run.
+
+    A model may tell those apart by whatever else changed between runs, so that contrast keeps only
+    the part that held-out trials bear out. ``logits`` are those of ``mix``.
+    """
+    present = np.array([targets[runs == run].any(axis=0) for run in np.unique(runs)])
+    n_groups, groups = connected_components(present.T @ present)
+    if n_groups in (1, len(groups)):
+        return None
+    together = groups[:, None] == groups
+    between = together / together.sum(axis=0)
+    summed = np.tensordot(planned, _standardised(logits, multilabel=False)[0], 1) / planned.sum()
+
+    def surprise(matrix: Floats) -> float:
+        (scale,), bias = _regress((summed @ matrix)[None], targets, np.ones(1), multilabel=False)
+        return float(
+            -(targets[:, None] * log_softmax(scale * summed @ matrix + bias, axis=-1)).sum()
+        )
+
+    candidates: list[Floats] = [np.eye(len(groups)) - (1 - kept) * between for kept in _KEPT]
+    return min(candidates, key=surprise)
+
+
+def _standardised(logits: Floats, *, multilabel: bool) -> tuple[Floats, Floats]:
+    if not multilabel:
+        logits = logits - logits.mean(axis=-1, keepdims=True)
+    spreads = np.sqrt(logits.var(axis=(1, 2)).mean(axis=-1)) + 1e-9
+    return logits / spreads[:, None, None, None], spreads
 
 
 def _squash(logits: Floats, multilabel: bool) -> Floats:

@@ -14,7 +14,7 @@ from bci.spec import Feed, Locked, Sliding
 from bci.stream import Floats, Marker
 from calibrate.recipe import EVOKED, Plan
 from calibrate.survey import Survey
-from calibrate.timing import Integers, Span, event_labels, trial_markers, why_lost
+from calibrate.timing import Integers, Span, event_phases, trial_markers, why_lost
 from calibrate.trials import Trials
 from replay import offline
 from replay.recording import Recording
@@ -148,7 +148,7 @@ class _SignalTap:
     feed: Feed
 
     def predict(self, windows: Floats) -> Floats:
-        return windows[0].reshape(-1, windows.shape[-1]).T.copy()
+        return windows.reshape(-1, windows.shape[-1]).T.copy()
 
 
 def _whole(
@@ -171,5 +171,5 @@ def _whole(
     starts = np.concatenate([np.arange(first, stop - n_times + 1, hop) for first, stop in edges])
     ends = np.concatenate(times)[starts + n_times - 1]
     shape = (-1, len(feed.preprocessing.bands), len(feed.ch_names))
-    labels = event_labels(ends, markers, classes)
+    labels = event_phases(ends, markers, classes)
     return _Piece(np.concatenate(signal).reshape(shape), starts, labels, ends)

@@ -24,7 +24,7 @@ from calibrate.labels import LabelMap, Labels
 from calibrate.timing import (
     EVENT_REACH_S,
     Integers,
-    event_labels,
+    event_phases,
     tell_lost,
     trial_markers,
     why_lost,
@@ -175,7 +175,7 @@ def _score(
         times = np.concatenate([np.empty(0), *(r.times for r in found)])
         values = np.vstack([np.empty((0, len(spec.classes))), *(r.probabilities for r in found)])
         if spec.trial_s is None:
-            return times, event_labels(times, markers, spec.classes), values
+            return times, event_phases(times, markers, spec.classes).clip(max=1), values
         reach = (window.n_times - 1) / decoder.feed.preprocessing.sfreq
         scored = []
         for marker in markers:

@@ -11,7 +11,7 @@ from scipy.special import log_softmax
 from bci.console import log
 from bci.errors import BciError
 from bci.stream import Floats
-from calibrate.blending import mix
+from calibrate.blending import mix, temper_runs
 from calibrate.parallel import Workers
 from calibrate.recipe import Context, Fit, Member
 from calibrate.scores import mean_auc
@@ -69,10 +69,14 @@ def fit(
         elif not v.converged:
             log.warning("%s did not converge, even when started afresh.", v.member.name)
 
+    logits, planned = np.stack([v.logits for v in kept]), np.array([v.member.share for v in kept])
+    tempering = None
+    if not trials.multilabel:
+        tempering = temper_runs(logits, trials.targets, planned, trials.runs)
     mixture = mix(
-        np.stack([v.logits for v in kept]),
+        logits if tempering is None else logits @ tempering,
         trials.targets,
-        np.array([v.member.share for v in kept]),
+        planned,
         split.folds,
         multilabel=trials.multilabel,
         priors=trials.priors,
@@ -82,6 +86,7 @@ def fit(
         [network for v in kept for network in v.final],
         torch.tensor((mixture.weights / sizes).repeat(sizes)),
         torch.tensor(mixture.bias),
+        mixing=None if tempering is None else torch.tensor(tempering).float(),
         multilabel=trials.multilabel,
     )
     blend.prepare(trials.crops().at_most(_BATCH).windows())

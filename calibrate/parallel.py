@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import joblib
+import torch
+from threadpoolctl import threadpool_limits
 
 from bci import plugins
 from bci.console import progress
@@ -39,7 +41,8 @@ class Workers:
     @contextmanager
     def _pool(self) -> Iterator[joblib.Parallel]:
         if self.cluster is None:
-            yield joblib.Parallel(self.jobs, return_as="generator")
+            with _one_thread():
+                yield joblib.Parallel(self.jobs, return_as="generator")
             return
         with plugins.install_hints():
             from distributed import Client
@@ -52,3 +55,15 @@ class Workers:
             ) from error
         with client, joblib.parallel_config(backend="dask"):
             yield joblib.Parallel(-1, return_as="generator")
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """The fits are small: more threads gain nothing, and crawl when the machine is busy."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        torch.set_num_threads(threads)

@@ -60,6 +60,7 @@ class Plan:
 class Recipe:
     tasks: tuple[Task, ...]
     plan: Callable[[Survey], Plan]
+    takes_graph: bool = False
 
     def check(self, name: str, task: Task) -> None:
         if task not in self.tasks:

@@ -24,7 +24,7 @@ def regress(
         LogisticRegression(C=c, class_weight="balanced", max_iter=1000).fit(
             x, column, trials.weights
         )
-        for column in trials.labels.reshape(len(x), -1).T
+        for column in (trials.targets.T if trials.multilabel else [trials.labels])
     ]
     weight = np.concatenate([model.coef_ for model in models]) * scale
     bias = np.concatenate([model.intercept_ for model in models]) - weight @ centre

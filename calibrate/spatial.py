@@ -11,7 +11,7 @@ _RIDGE = 0.05  # the average reference leaves covariances singular, and weak dir
 
 def covariances(signals: Tensor) -> Floats:
     """Of (window, channel, time) with no offset."""
-    return (signals @ signals.mT).double().numpy() / signals.shape[-1]
+    return (signals @ signals.mT / signals.shape[-1]).double().numpy()
 
 
 def levelled(matrices: Floats) -> Floats:

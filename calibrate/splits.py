@@ -1,5 +1,6 @@
 """Hold out whole subjects, whole runs or stretches of time; never shuffled trials."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +17,7 @@ _FEWEST_GROUPS = 4  # with fewer, each fold would lose too much of its training 
 @dataclass(frozen=True)
 class Split:
     by: str
-    folds: list[tuple[Integers, Integers]]
+    folds: Sequence[tuple[Integers, Integers]]
     """The trials to train on and to test on. Every trial is tested once."""
 
 
@@ -37,7 +38,7 @@ def split(trials: Trials) -> Split:
 
 
 def _candidates(trials: Trials) -> list[tuple[str, Integers]]:
-    candidates = []
+    candidates: list[tuple[str, Integers]] = []
     for by, groups in (("subject", trials.subjects), ("run", trials.runs)):
         names, index = np.unique(groups, return_inverse=True)
         if len(names) >= _FEWEST_GROUPS:

@@ -1,6 +1,5 @@
 """A first pass over the recordings: which channels and classes can be learned from."""
 
-import re
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +18,6 @@ from replay.recording import Recording
 
 _KEPT_BYTES = 1e9  # beyond this, recordings are read a second time instead of kept
 _MOST_MISSING = 0.2  # a channel that lacks more would cost too many trials
-_NOT_EEG = re.compile(r"[hvlr]?(eog|ecg|ekg|emg)")
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,7 @@ class Survey:
     epoch_s: tuple[float, float] | None
     """What all epochs cover, if any recording is epoched."""
     spacing_s: float
-    """The time that a labelled marker can count on before the next."""
+    """The time that a labelled marker can count on before the next, or a rest."""
     n_trials: int
     simulated: bool
 
@@ -67,11 +65,8 @@ def survey(task: Task, runs: Sequence[Run]) -> Survey:
     classes = label_maps.classes_of(task, labels)
     _check_events(kept, names, maps, markers)
     ch_names, left_out = _choose_channels(names, faults)
-    onsets = [
-        [marker.time for marker in found if label_maps.class_of(marker, labelled)]
-        for found, labelled in zip(markers, maps, strict=True)
-    ]
-    gaps = np.concatenate([np.diff(times) for times in onsets])
+    gaps = np.concatenate([_spacings(*pair) for pair in zip(markers, maps, strict=True)])
+    limited = gaps[np.isfinite(gaps)]
     return Survey(
         task=task,
         runs=[replace(run, labels=labelled) for run, labelled in zip(kept, maps, strict=True)],
@@ -82,10 +77,18 @@ def survey(task: Task, runs: Sequence[Run]) -> Survey:
         left_out=left_out,
         sfreq=min(info.sfreq for info in infos),
         epoch_s=(max(s[0] for s in spans), min(s[1] for s in spans)) if spans else None,
-        spacing_s=float(np.quantile(gaps, 0.1)) if len(gaps) else np.inf,
-        n_trials=sum(map(len, onsets)),
+        spacing_s=float(np.quantile(limited, 0.1)) if len(limited) else np.inf,
+        n_trials=len(gaps),
         simulated=any(info.simulated for info in infos),
     )
+
+
+def _spacings(markers: Sequence[Marker], labels: LabelMap) -> Floats:
+    """From each labelled marker to the next, or to a rest."""
+    onsets = np.array([m.time for m in markers if label_maps.class_of(m, labels)])
+    ends = np.sort([*onsets, *(m.time for m in markers if m.is_one_of(["rest"])), np.inf])
+    spacings: Floats = ends[ends.searchsorted(onsets, "right")] - onsets
+    return spacings
 
 
 def _refuse_repeat(recording: Recording, name: str, seen: dict[int, str]) -> None:
@@ -127,8 +130,6 @@ def _channel_faults(recording: Recording) -> dict[str, str | None]:
 def _fault(name: str, kind: str, values: Floats) -> str | None:
     if kind != "eeg":
         return "a trigger" if kind == "stim" else f"not EEG ({kind})"
-    if named := _NOT_EEG.match(canonical(name)):
-        return f"not EEG ({named[1]}, by its name)"
     finite = values[np.isfinite(values)]
     if len(finite) <= (1 - _MOST_MISSING) * len(values):
         return "not a number (NaN)"

@@ -1,6 +1,7 @@
 """Where trials lie in a recording. Training and evaluation agree because both ask here."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,7 @@ Span = tuple[float, float]
 
 EVENT_REACH_S = 0.15
 """An event's label is true this long before and after it."""
+N_PHASES = 3
 
 
 def trial_markers(
@@ -34,13 +36,14 @@ def trial_markers(
     return trials
 
 
-def event_labels(times: Floats, markers: Sequence[Marker], classes: Sequence[str]) -> Integers:
-    """(time, class): whether an event of that class is within ``EVENT_REACH_S``."""
-    labels = np.zeros((len(times), len(classes)), np.int8)
+def event_phases(times: Floats, markers: Sequence[Marker], classes: Sequence[str]) -> Integers:
+    """(time, class): 0, or within ``EVENT_REACH_S`` of an event, its phase from 1 up."""
+    phases = np.zeros((len(times), len(classes)), np.int8)
     for marker in markers:
-        reach = [marker.time - EVENT_REACH_S, marker.time + EVENT_REACH_S]
-        labels[slice(*times.searchsorted(reach)), classes.index(marker.label)] = 1
-    return labels
+        edges = times.searchsorted(marker.time + np.linspace(-1, 1, N_PHASES + 1) * EVENT_REACH_S)
+        for phase, (start, stop) in enumerate(pairwise(edges), 1):
+            phases[start:stop, classes.index(marker.label)] = phase
+    return phases
 
 
 def tell_lost(lost: Mapping[str, int]) -> None:

@@ -42,6 +42,7 @@ class Calibration:
     trials: Trials
     split: splits.Split
     fitted: fitting.Fitted
+    graph: Floats | None
     seconds: float
 
     @property
@@ -58,8 +59,8 @@ def calibrate(
     model: PathLike | Recipe = "auto",
     prior: PathLike | Decoder | None = None,
     balance: str = "weights",
-    window_s: float | None = None,
-    graph: Floats | None = None,
+    window_s: float | PathLike | None = None,
+    graph: Floats | PathLike | None = None,
     seed: int = 0,
     jobs: int = 1,
     cluster: str | None = None,
@@ -69,20 +70,27 @@ def calibrate(
     """Train a decoder, validate it on held-out trials, and write it to ``out``.
 
     ``recordings`` are files, dataset TOMLs, or MNE ``Raw`` or ``Epochs``. ``model`` is a name, or
-    a TOML file from a search. ``graph`` is (channel, channel) in the order of the usable channels.
+    a TOML file from a search. ``graph`` is (channel, channel) in the order of the usable channels,
+    ``"learned"``, or like ``window_s`` a ``networks.npz`` of the connectivity study.
     ``report`` is where the HTML report goes: True for beside the decoder, False for nowhere.
     """
     started = time.perf_counter()
-    _check(task, balance, seed, window_s, prior)
-    inputs = paths_of(recordings) + [p for p in (prior, model) if isinstance(p, str | os.PathLike)]
+    _check(task, balance, seed)
+    if prior and not (window_s is None and graph is None):
+        raise BciError("A prior brings its own window and graph. Leave out --window and --graph.")
+    inputs = paths_of(recordings) + [
+        p for p in (prior, model, window_s, graph) if isinstance(p, str | os.PathLike)
+    ]
     out, page = _claim(out, report, force, inputs)
     workers, opened = Workers(jobs, cluster), None if prior is None else transfer.Prior(prior, task)
     name, recipe = _recipe(task, model, opened)
+    if graph is not None and not recipe.takes_graph:
+        raise BciError(f"The model {name} has no graph to replace. Add --model gcn.")
 
     found = survey(task, runs_of(recordings, labels))
     found = opened.narrow(found) if opened else found
     plan = recipe.plan(found)
-    feed, trial_s = cutting.feed_for(found, plan, window_s)
+    feed, trial_s = cutting.feed_for(found, plan, _window(window_s, found))
     trials, lost = cutting.cut(found, opened.feed(feed) if opened else feed, trial_s)
     tell_lost(lost)
     split = splits.split(trials)
@@ -93,10 +101,13 @@ def calibrate(
     unit = "windows" if trials.multilabel else "trials"
     size = f"{len(trials)} {unit} of {len(feed.ch_names)} channels"
     log.info("Training %s on %s, validated by %s.", name, size, split.by)
-    fitted = fitting.fit(members, trials, split, Context(seed, _graph(graph, found)), workers)
+    context = Context(seed, _graph(graph, found, seed))
+    fitted = fitting.fit(members, trials, split, context, workers)
 
     thresholds = _thresholds(task, trials, fitted.held_out)
     options = {"lost": lost, "seed": seed, "balance": balance, "prior": opened and opened.name}
+    if graph is not None:
+        options["graph"] = Path(graph).name if isinstance(graph, str | os.PathLike) else "an array"
     spec = DecoderSpec(
         task=task,
         model=name,
@@ -112,7 +123,8 @@ def calibrate(
     examples = trials if trials.shape.time_resolved else trials.crops()
     windows = examples.at_most(_CHECKED_WINDOWS).windows()
     decoder = export(fitted.blend, spec, windows, transfer.describe(fitted, trials))
-    result = Calibration(decoder, found, trials, split, fitted, time.perf_counter() - started)
+    seconds = time.perf_counter() - started
+    result = Calibration(decoder, found, trials, split, fitted, context.graph, seconds)
     if out:
         write_atomically(out, decoder.content)
     if page:
@@ -122,16 +134,12 @@ def calibrate(
     return result
 
 
-def _check(task: Task, balance: str, seed: int, window_s: float | None, prior: object) -> None:
+def _check(task: Task, balance: str, seed: int) -> None:
     if task not in get_args(Task):
         raise unknown("task", task, get_args(Task))
     balancing.check(balance, task)
     if not 0 <= seed < 2**32:
         raise BciError(f"--seed is {seed}. Give a whole number from 0 to {2**32 - 1}.")
-    if window_s is not None and not 0 < window_s <= _LONGEST_WINDOW_S:
-        raise BciError(f"--window is {window_s:g}. Give seconds up to {_LONGEST_WINDOW_S}.")
-    if window_s and prior:
-        raise BciError("A prior brings its own window. Leave out --window or --prior.")
 
 
 def _recipe(
@@ -154,11 +162,25 @@ def _recipe(
     return name, recipe
 
 
-def _graph(graph: Floats | None, found: Survey) -> Floats | None:
+def _graph(graph: Floats | PathLike | None, found: Survey, seed: int) -> Floats | None:
+    if isinstance(graph, str | os.PathLike):
+        from calibrate.connectivity import feedback
+
+        return feedback.graph_for(found, graph, seed)
     n = len(found.ch_names)
     if graph is not None and (np.shape(graph) != (n, n) or not np.isfinite(graph).all()):
         raise BciError(f"The graph must be {n} by {n} numbers, for {listing(found.ch_names)}.")
     return graph
+
+
+def _window(window_s: float | PathLike | None, found: Survey) -> float | None:
+    if isinstance(window_s, str | os.PathLike):
+        from calibrate.connectivity import feedback
+
+        return feedback.window_for(found, window_s)
+    if window_s is not None and not 0 < window_s <= _LONGEST_WINDOW_S:
+        raise BciError(f"--window is {window_s:g}. Give seconds up to {_LONGEST_WINDOW_S}.")
+    return window_s
 
 
 def _claim(
@@ -192,7 +214,7 @@ def _validation(
 ) -> Validation:
     if trials.multilabel:
         detected = (held_out >= list(thresholds.values())).astype(int)
-        figures = scores.of_events(trials.labels, held_out, detected, trials.classes)
+        figures = scores.of_events(trials.labels.clip(max=1), held_out, detected, trials.classes)
     else:
         predicted = scores.decide(held_out, trials.classes, thresholds)
         figures = scores.of_trials(trials.labels, held_out, predicted, trials.classes)

@@ -52,6 +52,7 @@ class _Contents(msgspec.Struct, frozen=True):
     voices: list[_Voice]
     bias: list[float]
     reference: bytes
+    mixing: list[list[float]] | None = None
 
 
 def describe(fitted: Fitted, trials: Trials) -> dict[str, str]:
@@ -73,7 +74,8 @@ def describe(fitted: Fitted, trials: Trials) -> dict[str, str]:
 
 
 def _metadata(voices: list[_Voice], blend: Blend, reference: Floats) -> dict[str, str]:
-    contents = _Contents(voices, blend.bias.tolist(), storage.pack(torch.tensor(reference)))
+    mixing = None if blend.mixing is None else blend.mixing.tolist()
+    contents = _Contents(voices, blend.bias.tolist(), storage.pack(torch.tensor(reference)), mixing)
     return {METADATA_KEY: msgspec.json.encode(contents).decode()}
 
 
@@ -207,7 +209,8 @@ def align(
         for voice, network in zip(opened.contents.voices, networks, strict=True)
     ]
     weights, bias = torch.tensor([v.weight for v in voices]), torch.tensor(opened.contents.bias)
-    blend = Blend(networks, weights, bias, multilabel=task == "events")
+    mixing = torch.tensor(opened.contents.mixing) if opened.contents.mixing else None
+    blend = Blend(networks, weights, bias, mixing=mixing, multilabel=task == "events")
     blend.prepare(windows)
     verdict = f"{spec.validation.verdict} That is the prior's figure: this person is untested."
     spec = structs.replace(

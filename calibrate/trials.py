@@ -28,7 +28,7 @@ class Trials:
     length: int
     starts: Integers
     labels: Integers
-    """Each trial's class, or for events (trial, class) of 0 and 1."""
+    """Each trial's class, or for events (trial, class) of phases, with 0 for none."""
     runs: Integers
     subjects: Integers
     onsets: Floats
@@ -54,7 +54,7 @@ class Trials:
     @property
     def targets(self) -> Floats:
         """(trial, class) of 0 and 1."""
-        chosen = self.labels if self.multilabel else np.eye(len(self.classes))[self.labels]
+        chosen = self.labels > 0 if self.multilabel else np.eye(len(self.classes))[self.labels]
         return chosen.astype(np.float32)
 
     @property

@@ -13,22 +13,31 @@ MAX_FEATURES = 256
 class Blend(nn.Module):
     """Probabilities from a weighted sum of logits, and features for a live run to learn from.
 
+    The sum is multiplied by ``mixing``, of (class, class), if that is given.
     With ``multilabel`` each class has a probability of its own, instead of a share of one.
     """
 
     weights: Tensor
     bias: Tensor
+    mixing: Tensor | None
     centre: Tensor
     spread: Tensor
 
     def __init__(
-        self, members: Sequence[Network], weights: Tensor, bias: Tensor, *, multilabel: bool = False
+        self,
+        members: Sequence[Network],
+        weights: Tensor,
+        bias: Tensor,
+        *,
+        mixing: Tensor | None = None,
+        multilabel: bool = False,
     ) -> None:
         super().__init__()
         self.networks, self.members = list(members), nn.ModuleList(members)
         self.shape, self.multilabel = members[0].shape, multilabel
         self.register_buffer("weights", weights.float())
         self.register_buffer("bias", bias.float())
+        self.register_buffer("mixing", mixing)
         self.register_buffer("centre", torch.zeros(1))
         self.register_buffer("spread", torch.ones(1))
         self.eval()
@@ -45,9 +54,11 @@ class Blend(nn.Module):
         return probabilities, (features - self.centre) / self.spread
 
     def _vote(self, windows: Tensor) -> tuple[Tensor, Tensor]:
-        logits, digests = self.bias, []
+        votes, digests = [], []
         for weight, member in zip(self.weights, self.networks, strict=True):
             features = member.features(windows)
-            logits = logits + weight * member.head(features)
+            votes.append(weight * member.head(features))
             digests.append(member.digest(features))
+        summed = sum(votes[1:], votes[0])
+        logits = (summed if self.mixing is None else summed @ self.mixing) + self.bias
         return logits, torch.cat([logits, *digests], dim=-1)[..., :MAX_FEATURES]

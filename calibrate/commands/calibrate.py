@@ -18,7 +18,8 @@ def command(
     prior: Path | None = None,
     align_only: bool = False,
     balance: str = "weights",
-    window: float | None = None,
+    window: float | Path | None = None,
+    graph: Path | None = None,
     report: Path | None = None,
     seed: int = 0,
     jobs: int = 1,
@@ -49,7 +50,10 @@ def command(
         weights, oversample, undersample, arx-amplitude, arx-noise, arx-warp, two of these
         distortions as in arx-amplitude+warp, or arx-mix.
     window
-        The window's length in seconds, instead of the model's own.
+        The window's length in seconds, instead of the model's own; or the networks.npz of
+        `bci connectivity`, for the length that it chose.
+    graph
+        For a graph model, instead of the Pearson graph: `learned`, or a networks.npz.
     report
         The HTML report to write, instead of FILE.report.html beside the decoder.
     seed
@@ -85,6 +89,7 @@ def command(
         prior=prior,
         balance=balance,
         window_s=window,
+        graph=graph and str(graph),
         seed=seed,
         jobs=jobs,
         cluster=cluster,

@@ -2,11 +2,14 @@
 
 from dataclasses import replace
 
+from msgspec import structs
+
 from bci.spec import Preprocessing
 from calibrate import anatomy
 from calibrate.excerpts import OnExcerpt
 from calibrate.recipe import EVOKED, ONGOING, Member, Plan, Recipe
 from calibrate.recipes import eegnet, xdawn
+from calibrate.recipes.phases import phase_lda
 from calibrate.recipes.power import LocalPower, Patterns, somatotopy
 from calibrate.recipes.signals import rhythms, usual
 from calibrate.recipes.tangent import Covariances
@@ -65,12 +68,12 @@ def _state(survey: Survey) -> Plan:
 
 
 def _events(survey: Survey) -> Plan:
-    return usual(
+    plan = usual(
         "events",
-        Member("toeplitz-lda", ToeplitzLda(Cleaning(smooth_s=0.03), ridge=0.03), share=2),
-        Member("recent tangent", OnExcerpt(Covariances(most_sources=16, c=0.1), 0.5)),
-        eegnet.MEMBER,
+        Member("phase lda", phase_lda, share=4),
+        Member("recent tangent", OnExcerpt(Covariances(most_sources=16, c=0.1), 0.5, 0, 30)),
     )
+    return replace(plan, preprocessing=structs.replace(plan.preprocessing, sfreq=128))
 
 
 _PLANS = {"errp": _errp, "p300": _p300, "mi": _imagery, "state": _state, "events": _events}

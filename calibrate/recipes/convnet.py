@@ -13,7 +13,9 @@ def _plan(survey: Survey) -> Plan:
     # A few dozen events are learned by heart within a few hundred steps.
     schedule = Schedule(epochs=16, max_steps=min(4 * survey.n_trials, 20_000), batch_size=64)
     return Plan(
-        preprocessing=Preprocessing(sfreq=min(survey.sfreq, _SFREQ), bands=((0.3, None),), order=2),
+        preprocessing=Preprocessing(
+            sfreq=min(survey.sfreq, _SFREQ), bands=((None, None),), car=False
+        ),
         members=(Member("convnet", Descent(ConvNet, schedule)),),
         window_s=_WINDOW_S,
         hop_s=1 / 32,

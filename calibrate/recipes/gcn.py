@@ -45,4 +45,4 @@ def _plan(survey: Survey) -> Plan:
     return rhythms(survey.task, member, time_resolved=True)
 
 
-GCN = Recipe((*EVOKED, *ONGOING), _plan)
+GCN = Recipe((*EVOKED, *ONGOING), _plan, takes_graph=True)

@@ -21,4 +21,4 @@ def _plan(survey: Survey) -> Plan:
     )
 
 
-GCNS_NET = Recipe(ONGOING, _plan)
+GCNS_NET = Recipe(ONGOING, _plan, takes_graph=True)

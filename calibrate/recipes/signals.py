@@ -9,6 +9,8 @@ from calibrate.recipe import Member, Plan
 # reference: it would take away a response that the whole montage shares, and a learned spatial
 # filter removes common noise anyway.
 _SLOW = Preprocessing(sfreq=64, bands=((0.3, 20),), order=2, car=False)
+# No high-pass: its rebound after a slow wave cost 0.06 AUC. Models remove each window's mean.
+_OPEN = Preprocessing(sfreq=64, bands=((None, None),), car=False)
 # Below 7 Hz the eyes give away the cue's side better than the brain does.
 _IMAGERY = Preprocessing(sfreq=80, bands=((8, 30),))
 _BROAD = Preprocessing(sfreq=80, bands=((1, 30),))
@@ -26,7 +28,7 @@ def usual(task: Task, *members: Member) -> Plan:
         window_s = 0.8 if task == "errp" else 0.9
         return Plan(preprocessing=_SLOW, members=members, tmin=-0.1, window_s=window_s)
     if task == "events":
-        return Plan(preprocessing=_SLOW, members=members, window_s=1.0, hop_s=1 / 64)
+        return Plan(preprocessing=_OPEN, members=members, window_s=1.0, hop_s=1 / 64)
     return Plan(preprocessing=_IMAGERY if task == "mi" else _BROAD, members=members, window_s=2.0)
 
 

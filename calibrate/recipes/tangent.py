@@ -8,6 +8,7 @@ from pyriemann.geometry.base import invsqrtm
 from pyriemann.geometry.mean import mean_logeuclid
 from torch import Tensor
 
+from bci.stream import Floats
 from calibrate import anatomy, spatial
 from calibrate.recipe import ONGOING, Context, Fit, Member, Recipe
 from calibrate.recipes.signals import usual
@@ -42,7 +43,7 @@ class Covariances:
         standardise.prepare(windows)
         matrices = spatial.covariances(standardise(windows)[:, self.band])
         size = min(shape.n_channels, self.most_sources)
-        focus = np.ones(size)
+        focus: Floats = np.ones(size)
         filters = spatial.whitener(matrices)
         if self.motor:
             focus = anatomy.motor_focus(trials.feed.ch_names)

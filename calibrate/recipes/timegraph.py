@@ -13,7 +13,8 @@ _SCHEDULE = Schedule(epochs=250, max_steps=250, learning_rate=0.01, loss="square
 
 def _recipe(name: str, form: str, *, adaptive: bool = False) -> Recipe:
     member = Member(name, Descent(partial(TimeGraphNet, form=form, adaptive=adaptive), _SCHEDULE))
-    return Recipe(ONGOING, lambda survey: usual(survey.task, member))
+    takes_graph = form != "aggregate" and not adaptive
+    return Recipe(ONGOING, lambda survey: usual(survey.task, member), takes_graph)
 
 
 AGGREGATE = _recipe("timeaggnet", "aggregate")

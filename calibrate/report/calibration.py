@@ -45,6 +45,6 @@ def _section(calibration: Calibration) -> dict[str, Any]:
         "ongoing": spec.task in ONGOING,
         "performance": page.embed(figures.performance(spec, trials, fitted.held_out)),
         "signal": page.embed(signal(trials)),
-        "graph": page.embed(figures.graph(trials)),
+        "graph": page.embed(figures.graph(trials, calibration.graph)),
         "learning": learning and page.embed(learning),
     }

@@ -9,9 +9,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
+from bci import scalp
 from bci.spec import DecoderSpec
 from bci.stream import Floats
-from calibrate import anatomy, scores
+from calibrate import scores
 from calibrate.fitting import Fitted
 from calibrate.report.page import COLOURS, figure, plain
 from calibrate.trials import Trials
@@ -105,14 +106,18 @@ def band_power(trials: Trials) -> Figure:
     return drawn
 
 
-def graph(trials: Trials) -> Figure:
-    """Each electrode, joined to those that it correlates with most."""
+def graph(trials: Trials, given: Floats | None) -> Figure:
+    """Each electrode, joined to those that it correlates with most, or is given most ties to."""
     windows = trials.sample(1.0).at_most(200).windows()[:, -1:]
     if windows.shape[-1] > 1:
         windows = windows - windows.mean(dim=-1, keepdim=True)
     names = trials.feed.ch_names
     strength = pearson_graph(windows, _EDGES_PER_NODE).triu().numpy()
-    places = anatomy.positions(names)
+    if given is not None:
+        ties = np.triu(np.abs(given + given.T), 1)
+        floor = np.sort(ties, axis=None)[-_EDGES_PER_NODE * len(names)]
+        strength = ties * (ties >= floor) / (ties.max() + 1e-12)
+    places = _positions(names)
     if np.isnan(places).any():
         angles = np.linspace(0, 2 * np.pi, len(names), endpoint=False)
         places = np.column_stack([np.sin(angles), np.cos(angles)])
@@ -123,8 +128,8 @@ def graph(trials: Trials) -> Figure:
     axes.add_patch(Circle((0, 0), 1, fill=False, color=_GREY))
     widths = 2 * strength[strength > 0] ** 2
     axes.add_collection(LineCollection(list(places[edges]), linewidths=widths, color=COLOURS[5]))
-    for name, place in zip(names, places, strict=True):
-        axes.text(*place, plain(name.strip(".")), ha="center", va="center", fontsize=7)
+    for name, (x, y) in zip(names, places, strict=True):
+        axes.text(x, y, plain(name.strip(".")), ha="center", va="center", fontsize=7)
     axes.set(xlim=(-1.15, 1.15), ylim=(-1.15, 1.15), aspect="equal")
     axes.set_axis_off()
     return drawn
@@ -161,7 +166,7 @@ def _scalps(
     unit: str,
 ) -> None:
     """A map of each row of (map, channel), or bars where too few names tell their place."""
-    places, limit = anatomy.positions(ch_names), float(np.abs(values).max()) + 1e-9
+    places, limit = _positions(ch_names), float(np.abs(values).max()) + 1e-9
     known = np.isfinite(places).all(axis=1)
     for axes, row, title in zip(maps, values, titles, strict=True):
         axes.set_title(title, fontsize="medium")
@@ -174,6 +179,10 @@ def _scalps(
         )
     if known.sum() >= _FEWEST_FOR_MAP:
         drawn.colorbar(image, ax=list(maps), label=unit, shrink=0.7)
+
+
+def _positions(ch_names: Sequence[str]) -> Floats:
+    return np.array([scalp.position(name) or (np.nan, np.nan) for name in ch_names])
 
 
 def _colour(index: int) -> str:
