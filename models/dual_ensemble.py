@@ -27,7 +27,7 @@ class Ensemble(nn.Module):
 
     def forward(self, inputs: Tensor) -> Tensor:
         """(channel, trial, input) to logits of (trial, class)."""
-        return torch.tensordot(self.channel_weights(), self.channels(inputs), 1)
+        return torch.einsum("c,ctk->tk", self.channel_weights(), self.channels(inputs))
 
 
 def joint_loss(losses: Sequence[Tensor]) -> Tensor:

@@ -1,0 +1,104 @@
+"""Find how the coupling between electrodes changes through trials."""
+
+from pathlib import Path
+from typing import Literal
+
+
+def command(
+    files: list[Path],
+    /,
+    *,
+    out: Path,
+    events: list[str] | None = None,
+    response: list[str] | None = None,
+    max_trials: int | None = None,
+    duration: float | None = None,
+    per: Literal["window", "trial"] | None = None,
+    window_ms: float | None = None,
+    offset_ms: float | None = None,
+    search: bool = False,
+    form: Literal["signed", "published", "linear"] | None = None,
+    montage: str | None = None,
+    settings: Path | None = None,
+    seed: int | None = None,
+    jobs: int = 1,
+    cluster: str | None = None,
+    force: bool = False,
+    json: bool = False,
+) -> None:
+    """Find how the coupling between electrodes changes through trials.
+
+    Parameters
+    ----------
+    files
+        Recordings of one subject, or a dataset TOML that gives each its subject.
+    out
+        The folder for the networks, metrics and report. An interrupted study resumes there.
+    events
+        The markers that start a trial, as LABEL or CONDITION=LABEL. By default, all do.
+    response
+        The markers that end a trial. By default, any named rt, resp or response. Without
+        responses, a trial ends at the next marker.
+    max_trials
+        Take only the first so many trials of each subject.
+    duration
+        Give every trial this many seconds instead.
+    per
+        One network for each window, which is the default, or for each trial.
+    window_ms
+        A window's length; 275 by default.
+    offset_ms
+        The step between windows; 75 by default.
+    search
+        Choose the window and offset with the Dual Ensemble Classifier.
+    form
+        The forecaster: signed by default; published is the original Recurrent Graph WaveNet.
+    montage
+        Electrode positions, as one of MNE's montages or a file. 10-20 names need none.
+    settings
+        A TOML file of settings, such as the networks' sizes.
+    seed
+        The same seed and recordings give the same networks.
+    jobs
+        Processes to work in; -1 for every core.
+    cluster
+        The address of a Dask scheduler to work on.
+    force
+        Replace a finished study in that folder.
+    json
+        Print the result as one JSON object.
+    """
+    from bci import plugins
+
+    with plugins.install_hints():
+        from calibrate.connectivity.study import NETWORKS, REPORT, connectivity
+
+    study = connectivity(
+        files,
+        out=out,
+        events=events,
+        response=response,
+        search=search,
+        montage=montage,
+        settings=settings,
+        jobs=jobs,
+        cluster=cluster,
+        force=force,
+        max_trials=max_trials,
+        duration_s=duration,
+        per=per,
+        window_ms=window_ms,
+        offset_ms=offset_ms,
+        form=form,
+        seed=seed,
+    )
+    if json:
+        print(study.json().decode())
+        return
+    forecast, simulated = study.forecast, " of simulated EEG" * study.found.simulated
+    print(
+        f"Found {len(study.networks)} networks in {len(study.found.trials)} trials{simulated}. "
+        f"MASE on unseen samples is {forecast['mase']:.2f}; a linear forecast has "
+        f"{forecast['linear_mase']:.2f}, and repeating the last sample has 1.\n"
+        f"Wrote {out / NETWORKS} and {out / REPORT}, with the tables beside them."
+    )

@@ -1,0 +1,51 @@
+"""Do learned networks tell conditions apart better than correlation networks do?"""
+
+import numpy as np
+import torch
+
+from bci.stream import Floats
+from calibrate import scores
+from calibrate.connectivity.labelling import LabelSet, fifths, label_set
+from calibrate.connectivity.networks import Networks
+from calibrate.connectivity.trials import TrialSet
+from calibrate.timing import Integers
+from models.graph_classifier import GraphClassifier
+
+_STEPS = 60
+_BATCH = 64
+
+
+def compare(found: TrialSet, networks: Networks, seed: int) -> dict[str, dict[str, float]]:
+    """Held-out scores for each kind of network, or none if there are too few trials."""
+    labelled = label_set(found.conditions)
+    if labelled is None:
+        return {}
+    folds, results = fifths(found, labelled.labels), {}
+    for kind, windows in (("learned", networks.learned), ("correlation", networks.correlation)):
+        # As many windows of each trial, or the noise in its mean would give its length away.
+        own = [np.flatnonzero(networks.trials == trial) for trial in range(len(found.trials))]
+        graphs = np.array([windows[w[: min(map(len, own))]].mean(axis=0) for w in own])
+        held_out = np.zeros((len(graphs), len(labelled.classes)))
+        for fold in np.unique(folds[folds >= 0]):
+            train, test = np.flatnonzero((folds >= 0) & (folds != fold)), folds == fold
+            held_out[test] = _predict(graphs, labelled, train, seed)[test]
+        held_out, labels = held_out[folds >= 0], labelled.labels[folds >= 0]
+        results[kind] = scores.of_trials(
+            labels, held_out, held_out.argmax(axis=1), labelled.classes
+        )
+    return results
+
+
+def _predict(graphs: Floats, labelled: LabelSet, train: Integers, seed: int) -> Floats:
+    inputs, rng = torch.tensor(graphs).float(), np.random.default_rng(seed)
+    with torch.random.fork_rng():
+        torch.manual_seed(seed)
+        model = GraphClassifier(inputs[train], len(labelled.classes))
+        optimiser = torch.optim.AdamW(model.parameters(), 5e-3, weight_decay=0.1, fused=True)
+        for _ in range(_STEPS):
+            batch = rng.permutation(train)[:_BATCH]
+            optimiser.zero_grad()
+            labelled.loss(model(inputs[batch]), batch).backward()
+            optimiser.step()
+    probabilities: Floats = model.eval()(inputs).softmax(dim=1).numpy(force=True)
+    return probabilities

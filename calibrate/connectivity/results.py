@@ -1,0 +1,124 @@
+"""All that a connectivity study found, and the files that hold it."""
+
+import csv
+import io
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from bci.files import csv_text
+from bci.stream import Floats
+from calibrate.connectivity.checkpoints import npz
+from calibrate.connectivity.comparison import Curve, Warp
+from calibrate.connectivity.metrics import sparsify
+from calibrate.connectivity.networks import Validation
+from calibrate.connectivity.regions import REGIONS, aggregate, regions_of
+from calibrate.connectivity.settings import Settings
+from calibrate.connectivity.trials import TrialSet
+from calibrate.connectivity.window_search import WindowSearch
+from calibrate.timing import Integers
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Study:
+    networks: Floats
+    """(window, source, target): how much the source's past says of the target's next sample."""
+    correlation: Floats
+    """The size of the scaled correlation in the same windows."""
+    times: Floats
+    """Of each window's middle, in seconds from its trial's start."""
+    trials: Integers
+    """Each window's place in ``found.trials``."""
+    metrics: dict[str, Floats]
+    """One value for each window."""
+    found: TrialSet
+    positions: Floats
+    settings: Settings
+    validation: list[Validation]
+    curves: list[Curve]
+    warps: list[Warp]
+    classifier: dict[str, dict[str, float]]
+    search: WindowSearch | None
+
+    @property
+    def ch_names(self) -> tuple[str, ...]:
+        return self.found.ch_names
+
+    @property
+    def conditions(self) -> list[str]:
+        """Of each window."""
+        of_trial = self.found.conditions
+        return [of_trial[trial] for trial in self.trials]
+
+    @property
+    def forecast(self) -> dict[str, float]:
+        """The validation's mean over subjects and origins."""
+        names = ("mase", "mae_uv", "linear_mase", "linear_mae_uv")
+        return {name: float(np.mean([getattr(v, name) for v in self.validation])) for name in names}
+
+    def regional(self, network: Floats) -> Floats:
+        """One network, thinned and summed into (source region, target region)."""
+        return aggregate(sparsify(network, self.settings.keep), regions_of(self.positions))
+
+    def summary(self) -> dict[str, Any]:
+        trend = ("metric", "condition", "slope_per_s", "p_value")
+        return {
+            "channels": self.ch_names,
+            "sfreq": self.found.sfreq,
+            "simulated": self.found.simulated,
+            "n_trials": len(self.found.trials),
+            "n_windows": len(self.networks),
+            **self.forecast,
+            "settings": self.settings,
+            "trial_statistics": self.found.statistics(),
+            "lost_trials": self.found.lost,
+            "validation": self.validation,
+            "trends": [{name: getattr(curve, name) for name in trend} for curve in self.curves],
+            "dtw": self.warps,
+            "classifier": self.classifier,
+            "search": self.search and asdict(self.search),
+        }
+
+    def json(self) -> bytes:
+        return msgspec.json.encode(self.summary(), enc_hook=lambda array: array.tolist())
+
+    def npz(self) -> bytes:
+        trials = self.found.trials
+        arrays = {
+            "format_version": FORMAT_VERSION,
+            "networks": self.networks,
+            "ch_names": self.ch_names,
+            "times": self.times,
+            "trials": self.trials,
+            "conditions": self.conditions,
+            "correlation": self.correlation,
+            **{
+                f"trial_{name}": [getattr(trial, name) for trial in trials]
+                for name in ("subject", "file", "condition", "response", "onset_s")
+            },
+            "trial_length_s": self.found.lengths_s,
+            "window_ms": self.settings.window_ms,
+            "offset_ms": self.settings.offset_ms,
+            "sfreq": self.found.sfreq,
+            "simulated": self.found.simulated,
+            "fingerprints": self.found.fingerprints,
+        }
+        if not np.isnan(self.positions).all():
+            regional = np.array([self.regional(network) for network in self.networks], np.float32)
+            arrays |= {"regions": regional, "region_names": REGIONS}
+        return npz(arrays)
+
+    def csv(self) -> str:
+        """The metrics, with a row for each window."""
+        text, names = io.StringIO(), ("subject", "file", "condition", "response")
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(["window", "trial", *names, "time", *self.metrics])
+        for window, index in enumerate(self.trials):
+            words = [csv_text(getattr(self.found.trials[index], name)) for name in names]
+            numbers = [f"{column[window]:.8g}" for column in (self.times, *self.metrics.values())]
+            writer.writerow([window, index, *words, *numbers])
+        return text.getvalue()
