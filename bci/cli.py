@@ -2,6 +2,7 @@
 
 import ast
 import importlib.util
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -13,6 +14,8 @@ from bci.errors import BciError
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console may lack a letter of a user's text
+        sys.stdout.reconfigure(errors="backslashreplace")
     sys.exit(run(sys.argv[1:]))
 
 

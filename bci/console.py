@@ -3,6 +3,7 @@
 Library code speaks through the ``bci`` logger, so a program that imports us decides what is shown.
 """
 
+import json
 import logging
 import sys
 import time
@@ -37,7 +38,7 @@ def showing_messages() -> Iterator[None]:
 
 def print_json(result: object) -> None:
     """Print one strict JSON object: NaN and infinity become null."""
-    print(msgspec.json.encode(result).decode())
+    print(json.dumps(msgspec.json.decode(msgspec.json.encode(result))))  # as ASCII, for any console
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -60,7 +61,8 @@ def read_text(path: PathLike, kind: str) -> str:
         raise BciError(
             f"Line {line} of {path} is not Unicode text. Save the file as UTF-8."
         ) from error
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    # A Mac may save ü as u and two dots.
+    return unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def text_encoding(head: bytes) -> str:

@@ -40,13 +40,13 @@ class Frontend:
         self._mend: Floats | None = None
         self.bad: list[int] = []
 
-    def leave_out(self, names: Collection[str]) -> bool:
-        """Interpolate these channels from now on. True if one of ours is new among them."""
+    def leave_out(self, names: Collection[str]) -> list[str]:
+        """Interpolate these channels from now on. Returns those of ours that are new."""
         was, self.bad = self.bad, [i for i, name in enumerate(self._names) if name in names]
         if len(self.bad) == len(self._names):
             self.bad = []
         self._mend = interpolation(self._names, self.bad) if self.bad else None
-        return bool(set(self.bad) - set(was))
+        return [self._names[index] for index in self.bad if index not in was]
 
     def pick(self, samples: Floats) -> Floats:
         if self._takes_all and not self.bad:

@@ -11,7 +11,7 @@ from bci.results import Health
 from bci.stream import Floats
 
 _WINDOW_S = 1.0
-_CLEAN_LOOKS = 6  # three seconds
+_CLEAN_LOOKS, _MOST_LOOKS = 6, 48  # 3 and 24 seconds
 _MOST_BAD = 0.25
 _NEIGHBOURS = 4
 
@@ -32,6 +32,8 @@ class HealthWatch:
         self._found: tuple[dict[str, str], str | None] | None = None
         self._looks = 0
         self._suspects: dict[str, tuple[str, int]] = {}
+        """Each bad channel's state, and the look at which it may return."""
+        self._sentences: dict[str, int] = {}
         self._state: tuple[dict[str, str], str | None] = ({}, None)
 
     def turns(self, n_samples: int) -> range:
@@ -55,12 +57,13 @@ class HealthWatch:
         (bad, problem), self._found = self._found, None
         self._due, self._looks = self._due + self._every, self._looks + 1
         for name, state in bad.items():
-            self._suspects[name] = self._suspects.get(name, (state,))[0], self._looks
-        self._suspects = {
-            name: last
-            for name, last in self._suspects.items()
-            if last[1] > self._looks - _CLEAN_LOOKS
-        }
+            if name not in self._suspects:  # one that keeps relapsing stays out longer
+                self._sentences[name] = min(
+                    2 * self._sentences.get(name, _CLEAN_LOOKS // 2), _MOST_LOOKS
+                )
+            first_state = self._suspects.get(name, (state,))[0]
+            self._suspects[name] = first_state, self._looks + self._sentences[name]
+        self._suspects = {name: s for name, s in self._suspects.items() if s[1] > self._looks}
         bad = {name: state for name, (state, _) in self._suspects.items()}
         if bad == self._state[0] and bool(problem) == bool(self._state[1]):
             return None

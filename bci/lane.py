@@ -86,8 +86,10 @@ class Lane:
         self._running = False
 
     def mend(self, health: Health) -> None:
-        """No window may reach back to before a channel was found bad."""
-        if self._frontend.leave_out(health.bad if health.usable else ()):
+        """No window may reach back to before a channel was found dead. A burst of noise, which
+        real muscles often make, is not worth losing a trial for."""
+        fresh = self._frontend.leave_out(health.bad if health.usable else ())
+        if any(health.bad[name] != "noisy" for name in fresh):
             self._windows.interrupt()
 
     def _score(self, batch: Batch) -> Scores | None:
