@@ -24,6 +24,11 @@ CASES = {
     "rectified coupling": {"send": np.abs, "gain": 0.8},
 }
 SMALL = {"blocks": 2, "layers": 2, "width": 16, "steps": 150}
+PUBLISHED = {
+    "four trials": (4, 128, SMALL),
+    "one trial": (1, 128, {}),
+    "one trial at 1 kHz": (1, 1000, SMALL),
+}
 
 
 def coupled(
@@ -103,8 +108,8 @@ def simulated():
 def published():
     """The full size costs so much that it gets one trial, and windows that do not overlap."""
     print("Simulated. AUC of: one window, a half's mean, the switch; then MASE and CPU seconds")
-    for name, n_trials, sizes in (("four trials", 4, SMALL), ("one trial", 1, {})):
-        raw, edges = coupled(n_trials=n_trials, sfreq=128, seed=11)
+    for name, (n_trials, sfreq, sizes) in PUBLISHED.items():
+        raw, edges = coupled(n_trials=n_trials, sfreq=sfreq, seed=11)
         for form in ("signed", "published"):
             started = time.process_time()
             study = bci.connectivity(raw, form=form, published=sizes, offset_ms=275)

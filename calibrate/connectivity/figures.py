@@ -13,9 +13,9 @@ from calibrate.connectivity.window_search import WindowSearch
 from calibrate.report.page import COLOURS, figure, plain
 
 MOST_CONDITIONS = 4
+MOST_ARROWS = 60
 
 _MOMENTS = 6
-_MOST_ARROWS = 60
 _MOST_NAMED = 20
 _MOST_CHANNEL_BARS = 12
 _GREY = "#9aa3af"
@@ -40,14 +40,15 @@ def lengths(study: Study) -> Figure:
 
 
 def scalps(study: Study, condition: str) -> Figure:
-    """The condition's mean network in successive stretches of time: by channel, and by region."""
+    """The condition's mean network in successive stretches of time: by channel, as its
+    excess over the whole study's mean, and by region."""
     own, per_trial = np.array(study.conditions) == condition, study.settings.per == "trial"
     clock = study.trials if per_trial else study.times
     curve = next(curve for curve in study.curves if curve.condition == condition)
     moments = clock[own] if per_trial else curve.times
-    placed = not np.isnan(study.positions).all()
-    drawn = figure(10, 1.75 * (1 + placed) + 0.2)
-    grid = drawn.subplots(1 + placed, _MOMENTS, squeeze=False)
+    placed, usual = not np.isnan(study.positions).all(), study.networks.mean(axis=0)
+    drawn = figure(10, 1.7 * (2 + placed) + 0.2)
+    grid = drawn.subplots(2 + placed, _MOMENTS, squeeze=False)
     for axes in grid.flat:
         axes.set(xlim=(-1.15, 1.15), ylim=(-1.15, 1.15), aspect="equal")
         axes.set_axis_off()
@@ -62,12 +63,14 @@ def scalps(study: Study, condition: str) -> Figure:
         )
         column[0].set_title(f"Trial {ends}" if per_trial else f"{ends} s", fontsize=9)
         _graph(column[0], places, sparsify(network, study.settings.keep), head=placed)
+        excess = (network - usual).clip(min=0)
+        _graph(column[1], places, sparsify(excess, study.settings.keep), head=placed, colour=2)
         if len(places) <= _MOST_NAMED:
             for name, (x, y) in zip(study.ch_names, places, strict=True):
                 if np.isfinite(x):
                     column[0].text(x, y + 0.06, plain(name), ha="center", fontsize=6)
         if placed:
-            _graph(column[1], CENTRES, study.regional(network), head=True)
+            _graph(column[2], CENTRES, study.regional(network), head=True)
     return drawn
 
 
@@ -123,7 +126,7 @@ def search(found: WindowSearch, ch_names: tuple[str, ...]) -> Figure:
     return drawn
 
 
-def _graph(axes: Axes, places: Floats, weights: Floats, *, head: bool) -> None:
+def _graph(axes: Axes, places: Floats, weights: Floats, *, head: bool, colour: int = 0) -> None:
     if head:
         axes.add_patch(Circle((0, 0), 1, fill=False, color=_GREY))
         axes.plot([-0.1, 0, 0.1], [1, 1.1, 1], color=_GREY, linewidth=1)
@@ -132,7 +135,7 @@ def _graph(axes: Axes, places: Floats, weights: Floats, *, head: bool) -> None:
     edges = [
         (i, j) for i, j in np.argwhere(weights) if i != j and np.isfinite(places[[i, j]]).all()
     ]
-    for i, j in sorted(edges, key=lambda edge: weights[edge])[-_MOST_ARROWS:]:
+    for i, j in sorted(edges, key=lambda edge: weights[edge])[-MOST_ARROWS:]:
         arrow = FancyArrowPatch(
             places[i],
             places[j],
@@ -143,7 +146,7 @@ def _graph(axes: Axes, places: Floats, weights: Floats, *, head: bool) -> None:
             shrinkB=1,
             linewidth=0.2 + 1.3 * weights[i, j],
             alpha=0.3 + 0.7 * float(weights[i, j]),
-            color=COLOURS[0],
+            color=COLOURS[colour],
         )
         axes.add_artist(arrow)
 

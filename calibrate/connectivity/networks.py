@@ -28,6 +28,7 @@ ORIGINS = (0.4, 0.6, 0.8, 1.0)
 
 _TRIALS_A_JOB = 4
 _WINDOWS_BEFORE_ORIGIN = 3
+_RUN_UP_WINDOWS = 8
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,13 @@ class _Plan:
         if self.settings.per == "trial" or length < self.window:
             return [(0, length)]
         return [(i, i + self.window) for i in range(0, length - self.window + 1, self.offset)]
+
+    def run_up(self, lead: int) -> int:
+        """How many windows to go through before a trial, so that its first ones remember as much
+        as its last. Otherwise every metric would show a trend."""
+        if self.settings.form == "published" or self.settings.per == "trial":
+            return 0
+        return min(_RUN_UP_WINDOWS, (LEAD - lead) // self.offset)
 
     def spans_before(self, origin: int) -> list[Span]:
         """The last few windows, moved up to end at the origin."""
@@ -205,8 +213,9 @@ def _follow(plan: _Plan, signals: list[Floats], shared: Arrays) -> Arrays:
         errors.append([abs(np.concatenate(guess) - truth).sum(axis=0) for guess in guesses])
         counts.append(len(truth))
 
-    scaled = _scaled(signals, spread, forecaster.lead)
+    run_up = plan.run_up(forecaster.lead)
+    scaled = _scaled(signals, spread, forecaster.lead + run_up * plan.offset)
     stretches = [Stretch(signal, plan.spans(len(signal) - forecaster.lead)) for signal in scaled]
     followed = forecaster.follow(weights("model", ORIGINS[-1]), stretches)
-    networks = np.concatenate([f.networks for f in followed])
+    networks = np.concatenate([f.networks[run_up:] for f in followed])
     return {"networks": networks, "errors": np.array(errors), "counts": np.array(counts)}

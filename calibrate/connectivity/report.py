@@ -21,6 +21,7 @@ def render(study: Study) -> str:
         names=METRICS,
         number=lambda value: f"{value:.3g}" if math.isfinite(value) else "n/a",
         shown=shown,
+        most_arrows=figures.MOST_ARROWS,
         unplaced=[name for name, lost in zip(study.ch_names, missing, strict=True) if lost],
         lengths=page.embed(figures.lengths(study)),
         scalps={name: page.embed(figures.scalps(study, name)) for name in shown},

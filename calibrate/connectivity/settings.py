@@ -47,7 +47,7 @@ class Search(Table, frozen=True, kw_only=True):
     """The most that is taken after the stimulus, and before the response."""
     sfreq: Annotated[float, msgspec.Meta(ge=20, le=10_000)] = 80
     """The classifier's size grows with the square of this."""
-    steps: Count = 40
+    steps: Count = 60
 
 
 class Settings(Table, frozen=True, kw_only=True):

@@ -21,8 +21,8 @@ from calibrate.labels import LabelMap, class_of, occurs
 from calibrate.survey import survey
 from replay.recording import Recording
 
-LEAD = 256
-"""The samples that are kept before a trial, for its first forecasts to look back on."""
+LEAD = 768
+"""The samples that are kept before a trial, for its first windows to look back on."""
 
 _SETTLE_S = 3.0
 _DRIFT_HZ = 0.5

@@ -14,6 +14,7 @@ from scipy.signal import resample_poly
 from sklearn.metrics import f1_score
 from torch import Tensor, nn
 
+from bci.console import log
 from bci.errors import BciError
 from bci.stream import Floats
 from calibrate.connectivity.checkpoints import Checkpoints
@@ -27,6 +28,7 @@ from models.dual_ensemble import Ensemble, joint_loss
 
 _REPEATS = 3
 _BATCH = 64
+_FEW_TO_CHOOSE = 20
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,8 @@ def search(found: TrialSet, settings: Search, seed: int, checkpoints: Checkpoint
             "each. Pick more --events, or leave out --search."
         )
     train, choose, test = (np.flatnonzero(np.isin(fifth, part)) for part in ((0, 1, 2), 3, 4))
+    if len(choose) < _FEW_TO_CHOOSE:
+        log.warning("Only %d trials choose the window, so chance has a large say.", len(choose))
     sides, side_ms = _sides(found, settings, train)
     pairs = [p for p in product(settings.windows_ms, settings.offsets_ms) if p[0] <= side_ms]
     if not pairs:

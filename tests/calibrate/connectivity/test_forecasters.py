@@ -1,0 +1,113 @@
+"""The networks against known coupling, and the forecasts against unseen samples."""
+
+import numpy as np
+import pytest
+import torch
+from connectivity import coupled, recovery
+
+from calibrate.connectivity.checkpoints import Checkpoints
+from calibrate.connectivity.forecasting import Stretch
+from calibrate.connectivity.networks import estimate
+from calibrate.connectivity.published import PublishedForecaster
+from calibrate.connectivity.settings import Published, Signed, load
+from calibrate.connectivity.signed import SignedForecaster
+from calibrate.connectivity.trials import gather
+from calibrate.dataset import runs_of
+from calibrate.parallel import Workers
+from models.graph_wavenet import GraphWaveNet, diffuse, receptive_field, transitions
+
+TINY = {"blocks": 1, "layers": 2, "width": 4, "steps": 3}
+
+
+def networks_of(recording, events=None, **options):
+    settings = load(None, options)
+    found = gather(runs_of(recording, events), None, settings)
+    return estimate(found, settings, Checkpoints(Workers()))
+
+
+def test_true_edges_rank_first_and_the_switch_shows():
+    raw, edges = coupled(sfreq=128)
+    found = networks_of(raw)
+    assert min(recovery(found.learned, found.times, edges)) > 0.9
+    assert recovery(found.learned.mT, found.times, edges)[1] < 0.7  # direction matters
+    assert recovery(found.correlation, found.times, edges)[0] < 0.8
+
+
+def test_the_gated_layers_find_coupling_that_a_linear_model_misses():
+    raw, edges = coupled(sfreq=128, send=np.abs, gain=0.8)
+    signed, linear = (networks_of(raw, form=form) for form in ("signed", "linear"))
+    ours, theirs = (recovery(found.learned, found.times, edges)[1] for found in (signed, linear))
+    assert ours > max(theirs + 0.05, 0.8)
+
+
+def test_a_trials_first_windows_are_no_fainter_than_its_last():
+    found = networks_of(coupled(4, 40, sfreq=128, trial_s=1, gain=0)[0], form="linear")
+    first, last = (found.learned[found.times == t].mean() for t in np.unique(found.times)[[0, -1]])
+    assert first == pytest.approx(last, rel=0.1)
+
+
+def test_noise_cannot_be_forecast():
+    raw = coupled(16, 6, sfreq=100, trial_s=1)[0]
+    raw.apply_function(
+        lambda x: 1e-5 * np.random.default_rng(0).normal(size=x.shape), channel_wise=False
+    )
+    # The best forecast is zero, whose error is that of the last sample over the root of two.
+    for v in networks_of(raw, signed={"steps": 5}).validation:
+        assert 0.68 < v.mase < 0.78
+        assert 0.68 < v.linear_mase < 0.78
+
+
+@pytest.mark.parametrize(
+    "forecaster",
+    [SignedForecaster(3, 100, Signed(steps=2), 0), PublishedForecaster(10, Published(**TINY), 0)],
+)
+def test_neither_a_network_nor_a_forecast_sees_ahead(forecaster):
+    signal = torch.randn(forecaster.lead + 60, 3, generator=torch.Generator().manual_seed(0))
+    changed = torch.cat([signal[:-10], signal[-10:] + 5])
+    shared = forecaster.learn([signal[:-20]], {})
+    same, other = (
+        forecaster.follow(shared, [Stretch(s, [(0, 30), (10, 40)])])[0] for s in (signal, changed)
+    )
+    np.testing.assert_allclose(same.networks, other.networks, atol=1e-5)
+    moved = abs(same.forecast - other.forecast).max(axis=1) > 1e-5
+    assert moved.tolist() == [False] * 11 + [True] * 9
+
+
+def test_diffusion_runs_from_source_to_target():
+    chain = torch.tensor([[[0, 2.0, 0], [0, 0, 3.0], [0, 0, 0]]])
+    pulse = torch.tensor([1.0, 0, 0]).reshape(1, 1, 3, 1)
+    assert (diffuse(pulse, transitions(chain)[:1])[0, 0] == torch.eye(3)).all()
+
+
+def test_batched_wavenets_have_the_published_reach_and_stay_apart():
+    model = GraphWaveNet(2, 3, 1, blocks=10, layers=2, width=4).eval()
+    assert receptive_field(10, 2) == 31
+    forecast = model(torch.randn(2, 31, 3), [torch.rand(2, 3, 3)])
+    assert forecast.shape == (2, 1, 3)
+    forecast[0].sum().backward()
+    assert model.sources.grad[0].any()
+    assert not any(parameter.grad[1].any() for parameter in model.parameters())
+
+
+def test_the_published_form_learns_to_forecast_and_uses_its_supports():
+    time = torch.arange(84.0)[:, None]
+    waves = [Stretch(torch.sin(time + torch.arange(3)), [(0, 50)])]
+    fitted = PublishedForecaster(10, Published(**TINY | {"steps": 150, "width": 8}), 0)
+    assert abs(fitted.follow({}, waves)[0].forecast - waves[0].signal[54:].numpy()).mean() < 0.3
+
+    uneven = [Stretch(waves[0].signal, spans) for spans in ([(0, 30), (9, 39)], [(0, 20)])]
+    linked, apart = (
+        PublishedForecaster(10, Published(**TINY, previous=previous), 0).follow({}, uneven)
+        for previous in (True, False)
+    )
+    assert [len(followed.networks) for followed in linked] == [2, 1]
+    assert (linked[0].networks[0] == apart[0].networks[0]).all()
+    assert (linked[0].networks[1] != apart[0].networks[1]).any()
+
+
+@pytest.mark.parametrize(
+    ("file", "events"), [("events/eeglab_data.set", "square"), ("mi/S001R04.edf", "T1")]
+)
+def test_real_eeg_is_forecast_better_than_by_its_last_sample(data, file, events):
+    found = networks_of(data / file, events, max_trials=4, per="trial", signed={"steps": 10})
+    assert all(v.mase < 1 and v.linear_mase < 1 for v in found.validation)
