@@ -149,7 +149,12 @@ class LockedWindows:
 
 
 def peak_uv(window: Floats) -> float:
-    """The largest peak-to-peak swing of any channel in a window of (band, channel, time)."""
+    """The largest peak-to-peak swing of any channel in a window of (band, channel, time).
+
+    What most channels share comes from the reference, and is no blink.
+    """
+    if window.shape[1] > 3:
+        window = window - np.median(window, axis=1, keepdims=True)
     return float((window.max(axis=-1) - window.min(axis=-1)).max())
 
 

@@ -17,7 +17,7 @@ def rates(paradigm, seed, folder, minutes=MINUTES, **calibration):
         return {
             paradigm: own,
             "seed": run,
-            "source": {"fast": True, "options": {"run": run, **options}},
+            "source": {"fast": True, "chunk": 16, "options": {"run": run, **options}},
         }
 
     source, recording = f"sim:{seed}", folder / "calibration.xdf"

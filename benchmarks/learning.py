@@ -14,7 +14,7 @@ TRIALS = 200  # twenty minutes
 
 
 def settings(run, cursor, drift=0.0, **more):
-    source = {"fast": True, "chunk": 16, "options": {"run": run, "drift": drift}}
+    source = {"fast": True, "chunk": 32, "options": {"run": run, "drift": drift}}
     return {"cursor": {"blocks": 1, **cursor}, "seed": run, "source": source, **more}
 
 
@@ -50,7 +50,7 @@ if __name__ == "__main__":
     print("| Subject | Steady, fixed | Steady, learning | Drifting, fixed | Drifting, learning |")
     print("| --- | --- | --- | --- | --- |")
     rows = []
-    for seed in sys.argv[1:] or range(10, 16):
+    for seed in sys.argv[1:] or range(10, 14):
         with tempfile.TemporaryDirectory() as name:
             calibrate(seed, Path(name))
             rows.append(

@@ -6,6 +6,7 @@ import numpy as np
 
 from bci.errors import BciError, listing
 from bci.learning import Lesson
+from bci.learning.adapted import softmax
 from bci.results import Scores
 from bci.spec import DecoderSpec, Sliding
 from bci.stream import Floats
@@ -13,6 +14,7 @@ from bci.stream import Floats
 IDLE = "idle"
 """The class, if a decoder has it, that means no imagery."""
 
+_SHARPNESS = (1.0, 1.25, 1.5, 2.0, 2.5, 3.0, 4.0)
 _EXAMPLE_EVERY_S = 0.4
 _FLOOR = 1e-3  # no single window is taken as more certain than this
 
@@ -22,14 +24,29 @@ def commands_of(decoder: DecoderSpec) -> list[str]:
 
 
 def held_out_confidences(decoder: DecoderSpec, commands: Sequence[str]) -> list[float]:
-    """How sure the decoder was of its choice among ``commands``, on trials of those."""
+    """How sure ``choice`` would have been on the held-out calibration trials of ``commands``."""
+    logits, _ = _held_out(decoder, commands)
+    confidences: list[float] = softmax(_sharpness(decoder, commands) * logits).max(axis=1).tolist()
+    return confidences or [0.75]
+
+
+def _held_out(decoder: DecoderSpec, commands: Sequence[str]) -> tuple[Floats, Floats]:
+    """Those trials' log-likelihoods and one-hot truth, each of (trial, command)."""
     columns, held_out = [decoder.classes.index(name) for name in commands], decoder.validation
-    rows = [
-        [row[column] + 1e-9 for column in columns]
-        for label, row in zip(held_out.labels, held_out.probabilities, strict=True)
-        if label in columns
-    ]
-    return [max(row) / sum(row) for row in rows] or [0.75]
+    truth = np.equal.outer(held_out.labels, columns).reshape(-1, len(columns))
+    rows = np.reshape(held_out.probabilities, (-1, len(decoder.classes))) / decoder.priors
+    theirs = truth.any(axis=1)
+    return np.log(rows[theirs][:, columns].clip(_FLOOR)), truth[theirs].astype(float)
+
+
+def _sharpness(decoder: DecoderSpec, commands: Sequence[str]) -> float:
+    """A decoder is calibrated window by window, and a whole trial deserves more confidence than
+    its mean window. This is the factor on the logits that fits the held-out trials best."""
+    logits, truth = _held_out(decoder, commands)
+    doubt = 1 / (len(truth) / len(commands) + 2)  # a few trials are no proof of certainty (Platt)
+    targets = np.where(truth, 1 - doubt, doubt / (len(commands) - 1))
+    fits = [(targets * np.log(softmax(factor * logits) + 1e-12)).sum() for factor in _SHARPNESS]
+    return _SHARPNESS[int(np.argmax(fits))]
 
 
 class ImageryEvidence:
@@ -59,7 +76,8 @@ class ImageryEvidence:
         """Before this, much of a window is from before the imagery."""
         self._kept = np.log([max((kept or {}).get(name, 1.0), _FLOOR) for name in commands])
         self._sum: Floats = np.zeros(len(decoder.classes))
-        self._count = 0
+        self._likelihoods: Floats = np.zeros(len(decoder.classes))
+        self._count, self._sharpness = 0, _sharpness(decoder, commands)
         self._n_times, self._examples = window.n_times, dict[int, Floats]()
         self._latest: Floats = np.zeros(len(decoder.classes))
 
@@ -73,6 +91,7 @@ class ImageryEvidence:
             ratios = np.log(scores.probabilities.astype(float).clip(_FLOOR)) - self._log_priors
             counted = ratios[scores.times >= self.start]
             self._sum += counted.sum(axis=0)
+            self._likelihoods += np.exp(counted).sum(axis=0)
             self._count += len(counted)
             self._latest = ratios[-1]
             if len(counted) and scores.windows is not None:
@@ -103,11 +122,11 @@ class ImageryEvidence:
         Overlapping windows are far from independent, so this takes their mean, as the decoder's
         validation did. Their sum would be too sure of itself for the veto to rely on.
         """
-        return self._named(self._sum[self._columns] / max(self._count, 1) + self._kept)
+        mean = np.log(self._likelihoods[self._columns] + 1e-12)
+        return self._named(self._sharpness * mean + self._kept)
 
     def _named(self, logits: Floats) -> dict[str, float]:
-        weights = np.exp(logits - logits.max())
-        return dict(zip(self._commands, (weights / weights.sum()).tolist(), strict=False))
+        return dict(zip(self._commands, softmax(logits).tolist(), strict=False))
 
 
 def check(decoder: DecoderSpec, commands: Sequence[str]) -> None:

@@ -9,6 +9,7 @@ from bci.engine import Engine
 from bci.results import Gap, Scores, Skipped, Unscored
 from bci.spec import Locked, Sliding
 from bci.stream import Marker
+from bci.windows import peak_uv
 
 SFREQ, N = 250, 1500
 EEG = np.random.default_rng(1).normal(3000, 20, (N, len(CHANNELS)))
@@ -151,3 +152,11 @@ def test_an_engine_that_is_behind_skips_only_sliding_windows():
     assert skipped == (everything[:, 0] < 505).sum()
     np.testing.assert_allclose(table(results, 0), everything[skipped:], atol=1e-5, rtol=0)
     np.testing.assert_array_equal(table(results, 2), table(run(), 2))
+
+
+def test_a_blink_shows_in_a_windows_peak_and_a_swing_of_the_reference_does_not():
+    window = np.zeros((1, 5, 10))
+    window[..., 4] = 300
+    assert peak_uv(window) == 0
+    window[0, 2, 7] = -150
+    assert peak_uv(window) == 150

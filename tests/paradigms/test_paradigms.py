@@ -7,9 +7,12 @@ import numpy as np
 import pytest
 import runs
 from handmade import Puppet, errp_decoder, imagery_decoder, p300_decoder
+from msgspec.structs import replace
 
 import bci
 from bci.events import Onset, Proposal, Scene, Verdict
+from bci.spec import Validation
+from paradigms.evidence import held_out_confidences
 from paradigms.flashes import Grid
 from paradigms.language import LetterPrior, words_of_language, words_of_text
 from paradigms.speller import SpellerSettings
@@ -170,3 +173,15 @@ def test_a_mistake_is_named_before_anything_is_written(play, tmp_path, paradigm,
     with pytest.raises(bci.BciError, match=words):
         play(paradigm, **arguments)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("wrong", "expected"), [(0, 0.89), (20, 0.8), (37, 0.63)])
+def test_a_trials_confidence_is_what_held_out_trials_bear_out(wrong, expected):
+    """Every held-out trial's mean window was 63% sure, and so many of a hundred were wrong."""
+    rows = ((0.63, 0.37),) * (100 - wrong) + ((0.37, 0.63),) * wrong
+    spec = replace(
+        imagery_decoder().spec, validation=Validation(labels=(0,) * 100, probabilities=rows)
+    )
+    assert np.mean(held_out_confidences(spec, ["left", "right"])) == pytest.approx(
+        expected, abs=0.02
+    )
