@@ -264,7 +264,7 @@ def tables():
             Row("auto, BCI2000", [bci2000]),
         ]),
         "Imagery, left against right": (["auc", "accuracy", *cost], [
-            *each_model("mi", sides, last_run[:4]),
+            *each_model("mi", sides, last_run[:2]),
         ]),
         "Imagery, four classes": (["accuracy", *cost], [
             Row(name, four, {"model": name}) for name in ("auto", "gcn", "tangent")
@@ -279,7 +279,7 @@ def tables():
         ]),
         "Shuffled labels": (["auc", "usable"], [
             Row("auto, errors", errp, {}, shuffled),
-            Row("auto, imagery", sides, {}, shuffled),
+            Row("auto, imagery", last_run, {}, shuffled),
             Row("gcn, imagery", last_run, {"model": "gcn"}, shuffled),
         ]),
         "Memory": (["peak_gb", "seconds"], [Row("18 million samples", once, {}, large_events)]),

@@ -109,7 +109,7 @@ def search(
         study = _open(path, f"{task} {data} {epochs} {balance} {seed}")
         before = len(_finished(study))
         searcher = _Searcher(
-            study, trials, splits.split(trials), epochs, balance, seed, workers, path
+            study, task, trials, splits.split(trials), epochs, balance, seed, workers, path
         )
         if method == "cycles":
             searcher.cycles(n_trials)
@@ -148,6 +148,7 @@ def _finished(study: optuna.Study) -> list[optuna.trial.FrozenTrial]:
 @dataclass(frozen=True)
 class _Searcher:
     study: optuna.Study
+    task: Task
     trials: Trials
     split: splits.Split
     epochs: int
@@ -204,7 +205,9 @@ class _Searcher:
         return next((t.value for t in _finished(self.study) if t.params == choice), None)
 
     def _score(self, choices: list[Choice]) -> list[float]:
-        plain = [Hyperparameters(epochs=self.epochs, **choice).member() for choice in choices]
+        plain = [
+            Hyperparameters(epochs=self.epochs, **choice).member(self.task) for choice in choices
+        ]
         members = [balancing.balanced(member, self.balance) for member in plain]
         trials, values = self.trials, []
         for result in fitting.validate(

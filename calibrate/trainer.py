@@ -34,6 +34,8 @@ class Schedule:
     decay: bool = False
     """Lower the learning rate to zero along a cosine."""
     loss: Literal["cross-entropy", "squared"] = "cross-entropy"
+    noise: float = 0.0
+    """Each window gets this much of another, at a random time and sign: more of the background."""
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,10 @@ def train(network: Network, trials: Trials, schedule: Schedule, seed: int) -> Fi
         chosen = order[step * size : (step + 1) * size]
         batch = trials[chosen]
         windows = batch.cropped(rng.integers(trials.slack + 1, size=size)).windows()
+        if schedule.noise:
+            others = windows.roll((1, int(rng.integers(windows.shape[-1]))), (0, -1))
+            signs = torch.tensor(rng.choice([-1.0, 1.0], (size, 1, 1, 1))).float()
+            windows = windows + schedule.noise * signs * others
         targets = torch.from_numpy(batch.targets)
         logits = network(windows).reshape(targets.shape)
         loss, blind = (

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import torch
 from torch import Tensor, nn
 
 from models.network import Network, Shape
@@ -12,6 +13,25 @@ _POOLS = {"average": nn.AvgPool1d, "max": nn.MaxPool1d}
 _DROPOUTS = {"plain": nn.Dropout, "spatial": nn.Dropout1d}
 
 
+_RIDGE = 0.3
+
+
+class _Depthwise(nn.Conv1d):
+    """One temporal filter for each map, which keeps the length."""
+
+    def __init__(self, n_maps: int, size: int) -> None:
+        super().__init__(n_maps, n_maps, size, groups=n_maps, bias=False)
+        self.sides = (size - 1) // 2, size // 2
+
+    def forward(self, input: Tensor) -> Tensor:
+        if not self.training:
+            return super().forward(nn.functional.pad(input, self.sides))
+        # The same as a product with banded matrices, whose gradient is several times quicker.
+        n = input.shape[-1]
+        taps = nn.functional.pad(self.weight[:, 0], [n - 1 - side for side in self.sides])
+        return (input.transpose(0, 1) @ taps.unfold(1, n, 1).flip(-1)).transpose(0, 1)
+
+
 class EEGNet(Network):
     """``f1`` temporal filters with ``depth`` spatial filters each, then ``f2`` separable ones.
 
@@ -19,6 +39,8 @@ class EEGNet(Network):
     many times faster; the batch norm between them merges with the one that follows.
     Each sequence holds one choice for each of the two blocks.
     """
+
+    whitener: Tensor
 
     def __init__(
         self,
@@ -46,11 +68,11 @@ class EEGNet(Network):
         maps = f1 * depth
         self.standardise = Standardise(shape)
         self.spatial = nn.Linear(shape.n_bands * shape.n_channels, maps, bias=False)
-        self.temporal = nn.Conv1d(f1, f1, 32, groups=f1, padding=16, bias=False)
+        self.register_buffer("whitener", torch.eye(self.spatial.in_features))
+        self.temporal = _Depthwise(f1, 32)
         self.blocks = nn.Sequential(
             *ending(0, maps, 2),
-            nn.ConstantPad1d((3, 4), 0.0),
-            nn.Conv1d(maps, maps, 8, groups=maps, bias=False),
+            _Depthwise(maps, 8),
             nn.Conv1d(maps, f2, 1, bias=False),
             *ending(1, f2, 4),
             nn.Flatten(),
@@ -58,11 +80,15 @@ class EEGNet(Network):
         self.head = nn.Linear(f2 * (shape.n_times // 8), shape.n_classes)
 
     def prepare(self, windows: Tensor) -> None:
+        """Whitened, the channels' weak directions are learned as fast as their strong ones."""
         self.standardise.prepare(windows)
+        rows = self.standardise(windows).flatten(1, 2)
+        values, vectors = torch.linalg.eigh((rows @ rows.mT).mean(dim=0) / rows.shape[-1])
+        self.whitener = vectors / (values + _RIDGE * values.mean()).sqrt() @ vectors.T
 
     def features(self, windows: Tensor) -> Tensor:
         n_times = self.shape.n_times
-        sources = self.spatial.weight @ self.standardise(windows).flatten(1, 2)
-        filtered = self.temporal(sources.reshape(-1, self.temporal.in_channels, n_times))[..., 1:]
+        sources = self.spatial.weight @ self.whitener @ self.standardise(windows).flatten(1, 2)
+        filtered = self.temporal(sources.reshape(-1, self.temporal.in_channels, n_times))
         features: Tensor = self.blocks(filtered.reshape(-1, self.spatial.out_features, n_times))
         return features

@@ -8,7 +8,8 @@ from bci.spec import Preprocessing
 from calibrate import anatomy
 from calibrate.excerpts import OnExcerpt
 from calibrate.recipe import EVOKED, ONGOING, Member, Plan, Recipe
-from calibrate.recipes import eegnet, xdawn
+from calibrate.recipes import xdawn
+from calibrate.recipes.eegnet import Hyperparameters
 from calibrate.recipes.phases import phase_lda
 from calibrate.recipes.power import LocalPower, Patterns, somatotopy
 from calibrate.recipes.signals import rhythms, usual
@@ -34,7 +35,8 @@ def _errp(survey: Survey) -> Plan:
         Member("theta power", OnExcerpt(LocalPower(motor=False), 0.55, 3, 9)),
     ]
     if survey.n_trials >= _ENOUGH_FOR_A_NETWORK:
-        members.append(Member("eegnet", OnExcerpt(eegnet.MEMBER.fit), "vote", share=2))
+        network = Hyperparameters().member("errp")
+        members.append(replace(network, fit=OnExcerpt(network.fit), share=2))
     return replace(usual("errp", *members), preprocessing=_PROMPT)
 
 

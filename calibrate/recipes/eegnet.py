@@ -7,6 +7,7 @@ import msgspec
 
 from bci import settings
 from bci.files import PathLike
+from bci.spec import Task
 from calibrate.recipe import EVOKED, ONGOING, Member, Recipe
 from calibrate.recipes.signals import usual
 from calibrate.trainer import Descent, Optimiser, Schedule
@@ -30,6 +31,7 @@ class Hyperparameters(settings.Table, frozen=True):
     beta1: _Fraction = 0.9
     beta2: _Fraction = 0.999
     decay: bool = True
+    noise: settings.Share = 1.0
     f1: _Width = 8
     depth: _Width = 2
     f2: _Width = 16
@@ -41,7 +43,7 @@ class Hyperparameters(settings.Table, frozen=True):
     activation1: _Activation = "elu"
     activation2: _Activation = "elu"
 
-    def member(self) -> Member:
+    def member(self, task: Task) -> Member:
         build = partial(
             EEGNet,
             f1=self.f1,
@@ -60,18 +62,21 @@ class Hyperparameters(settings.Table, frozen=True):
             optimiser=self.optimiser,
             momenta=(self.beta1, self.beta2),
             decay=self.decay,
+            # An added trial keeps an evoked response intact, but brings a rhythm of its own class.
+            noise=0.0 if task in ONGOING else self.noise,
         )
         return Member("eegnet", Descent(build, schedule), "vote")
 
     def recipe(self) -> Recipe:
-        return Recipe((*EVOKED, *ONGOING, "events"), lambda found: usual(found.task, self.member()))
+        return Recipe(
+            (*EVOKED, *ONGOING, "events"), lambda found: usual(found.task, self.member(found.task))
+        )
 
 
 def from_file(path: PathLike) -> Recipe:
     return settings.convert(settings.read_toml(path), Hyperparameters).recipe()
 
 
-MEMBER = Hyperparameters().member()
 EEGNET = Hyperparameters().recipe()
 TUNED = Hyperparameters(
     epochs=300,
@@ -80,6 +85,7 @@ TUNED = Hyperparameters(
     beta1=0.999,
     beta2=0.99,
     decay=False,
+    noise=0.0,
     f1=12,
     depth=4,
     f2=26,

@@ -94,6 +94,12 @@ def test_time_graph_networks_keep_their_published_size_at_any_length(form, publi
     assert network(torch.randn(2, 1, 42, n_times)).shape == (2, 3)
 
 
+@pytest.mark.parametrize("n_times", [8, 44])
+def test_eegnets_filters_are_the_same_in_training_and_in_use(n_times):
+    layer, signal = EEGNet(shape()).temporal, torch.randn(3, 8, n_times)
+    torch.testing.assert_close(layer.train()(signal), layer.eval()(signal))
+
+
 def test_the_other_networks_have_their_published_layers():
     layers = EEGNet(shape(64, 37))
     assert [layers.temporal.weight.numel(), layers.spatial.weight.numel()] == [256, 1024]
