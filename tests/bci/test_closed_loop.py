@@ -15,6 +15,7 @@ from handmade import Puppet, errp_decoder, imagery_decoder
 import bci
 from bci.events import Proposal, Verdict
 from bci.sinks.commands import ADDRESS
+from bci.stream import Marker
 
 SHORT = {"cursor": {"blocks": 1, "trials": 8, "countdown_s": 0}, "screen.headless": True}
 
@@ -154,3 +155,22 @@ def test_live_commands_import_neither_torch_nor_psychopy(tmp_path):
         assert not {"torch", "psychopy", "models"} & set(sys.modules)
     """
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+
+
+def test_an_engine_that_falls_behind_keeps_every_sample_and_every_marker(tmp_path):
+    """Two seconds of EEG, with a marker among them, have lain unread."""
+
+    def backlog(chunk, source):
+        if source.count == 256 * 4:
+            chunk.markers, chunk.backlog_s = [Marker(2.5, "feedback")], 2.0
+        return chunk
+
+    out, decoders = tmp_path / "a.xdf", [imagery_decoder(), errp_decoder()]
+    found, settings = [], {"duration_s": 6}
+    source = Puppet(spoil=backlog, chunk=512)
+    summary = bci.decode(source, decoders, record=out, on_scores=found.append, settings=settings)
+    assert summary.samples == 6 * 256
+    assert summary.skipped_windows == 96  # all but the newest half second, at 64 Hz
+    assert [scores.marker.time for scores in found if scores.marker] == [2.5]
+    assert summary.missed_deadlines >= 31
+    assert bci.verify(out).ok

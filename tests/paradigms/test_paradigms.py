@@ -10,7 +10,8 @@ from handmade import Puppet, errp_decoder, imagery_decoder, p300_decoder
 from msgspec.structs import replace
 
 import bci
-from bci.events import Onset, Proposal, Scene, Verdict
+from bci.events import Onset, Proposal, Scene, Shown, Verdict
+from bci.playback import Playback
 from bci.spec import Validation
 from paradigms.evidence import held_out_confidences
 from paradigms.flashes import Grid
@@ -185,3 +186,12 @@ def test_a_trials_confidence_is_what_held_out_trials_bear_out(wrong, expected):
     assert np.mean(held_out_confidences(spec, ["left", "right"])) == pytest.approx(
         expected, abs=0.02
     )
+
+
+def test_a_flash_that_was_not_shown_is_not_scored(play):
+    """Stopping early withdraws the flashes that the screen had queued."""
+    path = play("speller", decoder=p300_decoder(), copy="OK")
+    queued = [scene for scene in runs.events(path, Scene) if "lit" in scene.state]
+    shown = {report.scene for report in runs.events(path, Shown)}
+    n_scores = sum(recorded.n_scores for recorded in Playback(path).steps())
+    assert len(queued) > sum(scene.id in shown for scene in queued) == n_scores

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+import time
 
 import numpy as np
 import psutil
@@ -13,7 +14,7 @@ from handmade import errp_decoder, imagery_decoder, p300_decoder
 from PIL import ImageGrab
 
 import bci
-from bci.events import Key, Onset, Verdict
+from bci.events import Dropped, Key, Onset, Verdict
 from replay.amplifier import simulate
 
 QUICK = {
@@ -99,7 +100,7 @@ def test_a_paradigm_runs_pauses_and_stops_on_escape(paradigm, display, spawn, tm
     assert result.closed
 
 
-def test_killing_the_screen_ends_the_run_with_a_whole_recording(display, spawn, tmp_path):
+def test_a_frozen_screen_drops_frames_and_a_killed_one_ends_the_run_whole(display, spawn, tmp_path):
     out = tmp_path / "run.xdf"
     process = spawn(
         *("record", "cursor", "--source", "sim:1", "--out", out, "--set=screen.size=[640,400]"),
@@ -107,6 +108,10 @@ def test_killing_the_screen_ends_the_run_with_a_whole_recording(display, spawn, 
     )
     runs.wait_for(lambda: seen(process, out, "pause"), 120)
     (screen,) = psutil.Process(process.pid).children()
+    screen.suspend()
+    time.sleep(0.5)
+    screen.resume()
+    runs.wait_for(lambda: any(dropped.frames >= 25 for dropped in runs.events(out, Dropped)))
     screen.kill()
     _, stderr = process.communicate(timeout=60)
     assert process.returncode == 2
