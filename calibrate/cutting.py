@@ -36,6 +36,11 @@ def feed_for(survey: Survey, plan: Plan, window_s: float | None = None) -> tuple
         # A slow high-pass would still be starting up at an epoch's end, and never is when live.
         bands = tuple((low if (low or 0) > _SLOW_HZ else None, high) for low, high in steps.bands)
         steps = replace(steps, bands=bands)
+    # A slowly sampled recording has nothing above such an edge to remove.
+    bands = tuple(
+        (low, high if 2 * (high or 0) < survey.sfreq else None) for low, high in steps.bands
+    )
+    steps = replace(steps, bands=bands)
     length_s = window_s or plan.window_s
     window: Locked | Sliding
     trial_s = None

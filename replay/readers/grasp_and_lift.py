@@ -21,24 +21,29 @@ _ID = re.compile(r"\w+_series\d+_\d+")
 
 
 def is_grasp_and_lift(table: Table) -> bool:
-    return bool(table.header and _ID.fullmatch(table.sample[0][0].strip()))
+    return bool(table.header) and any(_ID.fullmatch(cell.strip()) for cell in table.sample[0])
 
 
 def read_grasp_and_lift(table: Table, facts: Facts) -> Contents:
-    sfreq, names = facts.sfreq or _SFREQ, table.header[1:]
-    numbers, (ids,) = table.columns(range(1, table.width), [0])
+    sfreq, (names, numbers, ids) = facts.sfreq or _SFREQ, _columns(table)
     if np.isin(numbers, (0, 1)).all():
         raise BciError(f"{table.path} holds events, not EEG. Give the _data.csv file beside it.")
     markers = []
     if not facts.events and (path := table_beside(table.path)):
-        events = Table(path, "events table")
-        flags, (flagged_ids,) = events.columns(range(1, events.width), [0])
-        if flagged_ids != ids or not np.isin(flags, (0, 1)).all():
+        events = Table(path, "table of events")
+        labels, flags, flagged_ids = _columns(events)
+        if len(flagged_ids) != len(ids):
             raise BciError(
-                f"{path} must have a row of 0s and 1s for each id of {table.path.name}, in "
-                f"order. It has {len(flagged_ids)} rows for {len(ids)}. Give the whole pair."
+                f"{path} has {len(flagged_ids)} rows for {len(ids)} samples in {table.path.name}. "
+                "Give the whole pair of files."
             )
-        columns = zip(events.header[1:], flags.T, strict=True)
+        sound = np.isin(flags, (0, 1)).all(axis=1) & (np.array(flagged_ids) == ids)
+        if not sound.all():
+            raise BciError(
+                f"Line {events.line_of(row := int(sound.argmin()))} of {path} must have the id "
+                f"{ids[row]}, and 0 or 1 for each event. Correct it."
+            )
+        columns = zip(labels, flags.T, strict=True)
         markers = [Marker(time, name) for name, column in columns for time in _times(column, sfreq)]
     return Contents(
         sfreq=sfreq,
@@ -48,6 +53,15 @@ def read_grasp_and_lift(table: Table, facts: Facts) -> Contents:
         uv_per_unit=[None] * len(names),
         markers=markers,
     )
+
+
+def _columns(table: Table) -> tuple[list[str], Floats, list[str]]:
+    """The named columns of numbers, and each row's id."""
+    first = table.sample[0] if table.sample else []
+    id_column = next((i for i, cell in enumerate(first) if _ID.fullmatch(cell.strip())), 0)
+    named = [i for i, name in enumerate(table.header) if name and table.is_numeric(i)]
+    numbers, (ids,) = table.columns(named, [id_column])
+    return [table.header[i] for i in named], numbers, ids
 
 
 def _times(flags: Floats, sfreq: float) -> list[float]:

@@ -30,6 +30,12 @@ def test_a_pair_gives_back_its_own_labels(tmp_path, separator):
 
     with pytest.raises(BciError, match="holds events, not EEG"):
         read(events)
+    events.write_text(events.read_text().replace("\n", f"{separator}\n") + separator)
+    assert read(data).markers == recording.markers
+    flags[7, 1] = 2
+    write(events, CLASSES, flags, separator)
+    with pytest.raises(BciError, match=r"Line 9 .* subj1_series2_7, and 0 or 1"):
+        read(data)
     write(events, CLASSES, flags[:1500], separator)
     with pytest.raises(BciError, match="1500 rows for 2000"):
         read(data)

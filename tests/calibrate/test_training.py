@@ -4,6 +4,7 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import mne
 import numpy as np
 import pytest
 from msgspec import structs
@@ -160,6 +161,29 @@ def test_bad_channels_and_trials_are_left_out_and_named(made_up):
 def test_a_headband_of_one_or_two_channels_works(made_up, task, channels):
     recording = with_channels(made_up(task, strength=3), channels, lambda name: f"sensor {name}")
     assert calibrate(task, recording, out=None).spec.validation.usable
+
+
+@pytest.mark.parametrize(
+    ("task", "tmin", "tmax"), [("errp", 0.15, 0.65), ("mi", 0, 2), ("state", 0, 1.5)]
+)
+def test_short_epochs_at_a_low_rate_lose_no_trial(made_up, saved, task, tmin, tmax):
+    raw = mne.io.read_raw(saved(made_up(task)), preload=True, verbose="error").resample(
+        64, verbose="error"
+    )
+    events, names = mne.events_from_annotations(raw, verbose="error")
+    epochs = mne.Epochs(
+        raw, events, names, tmin, tmax, baseline=None, preload=True, verbose="error"
+    )
+    result = calibrate(task, epochs)
+    assert result.spec.validation.usable
+    assert len(result.trials) == len(evaluate(result.decoder, epochs).labels) == len(events)
+
+
+def test_a_recording_of_one_class_has_no_auc_but_is_still_scored(command, decoder, made_up, saved):
+    path = saved(relabelled(made_up("errp", 1), {"feedback/error": "other"}), "correct")
+    scores = json.loads(command("evaluate", decoder, path, "--json").stdout)
+    assert (scores["n_trials"], scores["auc"], scores["recall_error"]) == (40, None, None)
+    assert scores["accuracy"] > 0.9
 
 
 def test_a_dataset_file_gives_each_recording_its_labels(made_up, saved, tmp_path):
