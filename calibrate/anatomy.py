@@ -12,7 +12,7 @@ _SITE = re.compile(r"(fp|af|f|ft|fc|ffc|fcc|c|ccp|cp|cpp|t|tp|p|po|o|i)(z|\d+)h?
 _MOTOR_ROWS = {"c": 1.0, "ccp": 0.9, "fcc": 0.85, "cp": 0.8, "fc": 0.7, "cpp": 0.6, "p": 0.4}
 _HAND_AREA = {("c", 3): 1.0, ("cp", 3): 0.7, ("c", 1): 0.3, ("c", 5): 0.3, ("fc", 3): 0.3}
 _FOOT_AREA = (("c", 0), ("fc", 0), ("cp", 0))
-_BESIDE_THE_EYES = ("fp1", "fp2", "af7", "af8", "f7", "f8")
+_BESIDE_THE_EYES = ("fp1", "fpz", "fp2", "af7", "af8", "f7", "f8")
 
 
 def _site(name: str) -> tuple[str, int] | None:

@@ -175,7 +175,13 @@ def _scalps(
             axes.set(xlabel=unit, xlim=(-limit, limit))
             continue
         image, _ = mne.viz.plot_topomap(
-            row[known], places[known], axes=axes, vlim=(-limit, limit), sphere=1.0, show=False
+            row[known],
+            places[known],
+            axes=axes,
+            vlim=(-limit, limit),
+            sphere=1.0,
+            cmap="RdBu_r",
+            show=False,
         )
     if known.sum() >= _FEWEST_FOR_MAP:
         drawn.colorbar(image, ax=list(maps), label=unit, shrink=0.7)
