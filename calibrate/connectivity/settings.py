@@ -21,7 +21,7 @@ class Signed(Table, frozen=True, kw_only=True):
     """It looks back 2 ** layers samples. By default that is about 50 ms, and 8 to 32 samples."""
     width: Count = 8
     steps: Annotated[int, msgspec.Meta(ge=0)] = 40
-    """Of gradient descent, each time that the origin rolls on."""
+    """The most steps of gradient descent, each time that the origin rolls on."""
     memory: Annotated[float, msgspec.Meta(ge=0, lt=1)] = 0.6
     """How much of the previous window's evidence a window keeps."""
 

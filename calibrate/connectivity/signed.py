@@ -15,6 +15,7 @@ _PENALTIES = torch.logspace(-5, 2, 15).tolist()
 _BATCH_VALUES = 8192
 _CROP = 32
 _LEARNING_RATE = 0.01
+_MOST_PASSES = 30  # or the gated layers learn a few seconds by heart
 _PIECE = 1024
 _PRIOR_WINDOWS = 2
 
@@ -115,7 +116,8 @@ class SignedForecaster(LinearForecaster):
     def _descend(self, model: SignedWaveNet, pieces: list[Tensor]) -> None:
         length = min(self.lead + _CROP, max(map(len, pieces)))
         crops = [crop for p in pieces if len(p) >= length for crop in p.unfold(0, length, 4).mT]
-        size, steps = max(_BATCH_VALUES // (_CROP * self.n_channels), 4), self.settings.steps
+        size = max(_BATCH_VALUES // (_CROP * self.n_channels), 4)
+        steps = min(self.settings.steps, _MOST_PASSES * sum(map(len, pieces)) // (size * _CROP))
         gated = [*model.start.parameters(), *model.gates.parameters(), *model.head.parameters()]
         optimiser = torch.optim.Adam(gated, _LEARNING_RATE, fused=True)
         for step in range(steps):
