@@ -40,7 +40,7 @@ if __name__ == "__main__":
     print("| Paradigm | Subject | Idle, a minute | Attentive, a minute | Of those, right |")
     print("| --- | --- | --- | --- | --- |")
     for paradigm in sys.argv[1:] or TASKS:
-        for seed in range(4):
+        for seed in range(10, 14):
             with tempfile.TemporaryDirectory() as folder:
                 idle, busy = rates(paradigm, seed, Path(folder))
             print(

@@ -15,6 +15,7 @@ IDLE = "idle"
 """The class, if a decoder has it, that means no imagery."""
 
 _SHARPNESS = (1.0, 1.25, 1.5, 2.0, 2.5, 3.0, 4.0)
+_MEMORY_S = 2.0  # a rhythm waxes and wanes this slowly, so closer windows say little that is new
 _EXAMPLE_EVERY_S = 0.4
 _FLOOR = 1e-3  # no single window is taken as more certain than this
 
@@ -50,7 +51,7 @@ def _sharpness(decoder: DecoderSpec, commands: Sequence[str]) -> float:
 
 
 class ImageryEvidence:
-    """Log-likelihoods add up over time, one whole unit for each ``unit_s`` of scores.
+    """Log-likelihoods add up over time, one whole unit for every two seconds of scores.
 
     Idleness is a hypothesis beside the commands. A decoder without an idle class says nothing for
     or against it, so only a command that keeps beating its prior gets ahead of it.
@@ -70,9 +71,10 @@ class ImageryEvidence:
         self._columns = [decoder.classes.index(name) for name in commands]
         self._idle = decoder.classes.index(IDLE) if IDLE in decoder.classes else None
         self._log_priors = np.log(decoder.priors)
-        self._hop_s, self._unit_s = window.hop / sfreq, window.n_times / sfreq
+        self._hop_s, window_s = window.hop / sfreq, window.n_times / sfreq
+        self._unit_s = max(window_s, _MEMORY_S)
         reaction_s = decoder.trial_s[0] if decoder.trial_s else 0.5
-        self.start = cue_time + reaction_s + 0.75 * self._unit_s
+        self.start = cue_time + reaction_s + 0.75 * window_s
         """Before this, much of a window is from before the imagery."""
         self._kept = np.log([max((kept or {}).get(name, 1.0), _FLOOR) for name in commands])
         self._sum: Floats = np.zeros(len(decoder.classes))
