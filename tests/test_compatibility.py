@@ -1,0 +1,46 @@
+"""What users stored with an earlier version still opens, whole, and means the same."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import pyxdf
+
+import bci
+from bci import run_settings
+from bci.decoder import Decoder
+
+V1 = Path(__file__).parent / "fixtures" / "v1"
+
+
+def test_a_version_1_recording_verifies():
+    result = bci.verify(V1 / "session.xdf")
+    assert result.ok, result.difference
+    assert (result.verdicts, result.closed) == (5, True)
+
+
+def test_a_version_1_recording_reads_and_reports(tmp_path):
+    recording = bci.read(V1 / "session.xdf")
+    assert (recording.info.sfreq, len(recording.info.ch_names)) == (128, 8)
+    assert len(recording.samples) == bci.verify(V1 / "session.xdf").samples
+    assert bci.report(V1 / "session.xdf", out=tmp_path / "page.html").proposed == 5
+
+
+@pytest.mark.parametrize(("index", "name"), [(0, "mi.onnx"), (1, "errp.onnx")])
+def test_a_version_1_decoder_gives_the_scores_it_gave_then(index, name):
+    streams = {s["info"]["name"][0]: s for s in pyxdf.load_xdf(V1 / "session.xdf")[0]}
+    then, now = streams[f"bci-scores-{index}"]["time_series"][:, :-1], []
+    bci.decode(
+        f"file:{V1 / 'session.xdf'}",
+        V1 / name,
+        on_scores=now.append,
+        settings={"source.fast": True},
+    )
+    assert Decoder.load(V1 / name).spec.format_version == 1
+    assert then.std(axis=0).min() > 0.01
+    np.testing.assert_allclose(np.concatenate([s.probabilities for s in now]), then, atol=1e-4)
+
+
+def test_version_1_settings_load():
+    settings = run_settings.load(V1 / "settings.toml")
+    assert (settings.budget_ms, settings.paradigms["cursor"]["imagery_s"]) == (50, 2.5)
