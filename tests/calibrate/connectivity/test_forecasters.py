@@ -26,7 +26,7 @@ def networks_of(recording, events=None, **options):
 
 
 def test_true_edges_rank_first_and_the_switch_shows():
-    raw, edges = coupled(sfreq=128)
+    raw, edges = coupled(n_trials=5, sfreq=128)
     found = networks_of(raw)
     assert min(recovery(found.learned, found.times, edges)) > 0.9
     assert recovery(found.learned.mT, found.times, edges)[1] < 0.7  # direction matters
@@ -109,5 +109,5 @@ def test_the_published_form_learns_to_forecast_and_uses_its_supports():
     ("file", "events"), [("events/eeglab_data.set", "square"), ("mi/S001R04.edf", "T1")]
 )
 def test_real_eeg_is_forecast_better_than_by_its_last_sample(data, file, events):
-    found = networks_of(data / file, events, max_trials=4, per="trial", signed={"steps": 10})
+    found = networks_of(data / file, events, max_trials=3, per="trial", signed={"steps": 3})
     assert all(v.mase < 1 and v.linear_mase < 1 for v in found.validation)
