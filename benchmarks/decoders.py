@@ -233,6 +233,7 @@ def each_model(task, cases, fewer=None, measure=plain):
     return [
         Row(name, fewer if fewer and slow.search(name) else cases, {"model": name}, measure)
         for name in models_of(task)
+        if name != "eegnet-tuned" or task in ("errp", "mi")
     ]
 
 
@@ -264,7 +265,7 @@ def tables():
             Row("auto, BCI2000", [bci2000]),
         ]),
         "Imagery, left against right": (["auc", "accuracy", *cost], [
-            *each_model("mi", sides, last_run[:2]),
+            *each_model("mi", sides, last_run[1:2]),
         ]),
         "Imagery, four classes": (["accuracy", *cost], [
             Row(name, four, {"model": name}) for name in ("auto", "gcn", "tangent")

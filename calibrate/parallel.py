@@ -62,8 +62,10 @@ def _one_thread() -> Iterator[None]:
     """The fits are small: more threads gain nothing, and crawl when the machine is busy."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
+    torch.set_flush_denormal(True)  # a saturated network's tiny gradients are slow to multiply
     try:
         with threadpool_limits(1):
             yield
     finally:
         torch.set_num_threads(threads)
+        torch.set_flush_denormal(False)
