@@ -42,7 +42,8 @@ def test_a_visit_goes_on_where_it_stopped(tmp_path):
 
 
 def test_a_decoder_at_chance_stops_the_visit_with_a_plain_verdict(tmp_path):
-    result = visit(tmp_path, errp_trials=0, **{"source.options.attentive": False})
+    idle = {"source.options.attentive": False, "speller.trials": 15}
+    result = visit(tmp_path, errp_trials=0, **idle)
     assert result.session is None
     assert "--more" in result.verdict
     assert not any("session" in name for name in files(tmp_path))
