@@ -164,9 +164,9 @@ def _recipe(
 
 def _graph(graph: Floats | PathLike | None, found: Survey, seed: int) -> Floats | None:
     if isinstance(graph, str | os.PathLike):
-        from calibrate.connectivity import feedback
+        from calibrate.connectivity.feedback import graph_for
 
-        return feedback.graph_for(found, graph, seed)
+        return graph_for(found, graph, seed)
     n = len(found.ch_names)
     if graph is not None and (np.shape(graph) != (n, n) or not np.isfinite(graph).all()):
         raise BciError(f"The graph must be {n} by {n} numbers, for {listing(found.ch_names)}.")
@@ -175,9 +175,9 @@ def _graph(graph: Floats | PathLike | None, found: Survey, seed: int) -> Floats 
 
 def _window(window_s: float | PathLike | None, found: Survey) -> float | None:
     if isinstance(window_s, str | os.PathLike):
-        from calibrate.connectivity import feedback
+        from calibrate.connectivity.feedback import window_for
 
-        return feedback.window_for(found, window_s)
+        return window_for(found, window_s)
     if window_s is not None and not 0 < window_s <= _LONGEST_WINDOW_S:
         raise BciError(f"--window is {window_s:g}. Give seconds up to {_LONGEST_WINDOW_S}.")
     return window_s
