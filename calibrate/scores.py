@@ -9,7 +9,7 @@ from bci.stream import Floats
 from calibrate.timing import Integers
 
 _Z = 1.96
-_ALPHA = 0.05
+_ALPHA = 0.01  # scores from overlapping folds vary more by chance than the test assumes
 _WEAK_AUC = 0.6
 
 
