@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bci import utility
+from bci import channels, utility
 from bci.console import log, progress
 from bci.decoder import Decoder
 from bci.detections import Detector
@@ -112,6 +112,8 @@ def evaluate(
             name = run.path.name if run.path else recording.info.name
             if run.path and name in spec.provenance.get("recordings", ()):
                 log.warning("The decoder was trained on a file named %s.", name)
+            # The wrong montage is the graver mistake, so it is named before any missing label.
+            channels.find(spec.feed.ch_names, recording.info.ch_names)
             markers = _markers(spec, recording, run.labels, name)
             rows.append(_score(decoder, recording, markers, lost))
             if spec.task == "events":

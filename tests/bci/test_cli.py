@@ -116,3 +116,11 @@ def test_the_api_works_beside_a_users_own_models_and_replay(folder):
         assert again is models and models.MINE
     """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_evaluate_names_missing_channels_before_missing_labels(command, folder):
+    command("record", "cursor", "--source", "sim:1", "--fast", "--duration", 2, "--out", "a.xdf")
+    (folder / "a.xdf.toml").write_text(f"ch_names = {[f'E{n}' for n in range(32)]}")
+    result = command("evaluate", "mi.onnx", "a.xdf")
+    assert result.returncode == 2
+    assert "Missing: C3, C4, FCz, Pz, Fp1. Present: E0, E1" in result.stderr
