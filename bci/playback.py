@@ -16,7 +16,14 @@ from bci.files import PathLike, existing
 from bci.session import Step
 from bci.sinks import recorder
 from bci.stream import Floats
-from bci.xdf.reader import DamagedError, Samples, StreamFooter, StreamHeader, read_chunks
+from bci.xdf.reader import (
+    DamagedError,
+    Samples,
+    StreamFooter,
+    StreamHeader,
+    check_version,
+    read_chunks,
+)
 
 _INPUT = msgspec.json.Decoder(Input)
 _OUTPUT = msgspec.json.Decoder(Output)
@@ -73,11 +80,7 @@ class Playback:
                 version = chunk.xml.findtext("desc/format_version", "")
                 if not version.isdigit():
                     break
-                if int(version) > recorder.FORMAT_VERSION:
-                    raise BciError(
-                        f"{self.path} has format version {version}, and this bci-loop reads up to "
-                        f"{recorder.FORMAT_VERSION}. Upgrade bci-loop."
-                    )
+                check_version(int(version), self.path)
             elif isinstance(chunk, Samples) and chunk.stream.name == recorder.SETUP:
                 try:
                     return msgspec.json.decode(chunk.values[0], type=recorder.StoredSetup)

@@ -19,10 +19,9 @@ from bci.session import Setup, Step
 from bci.sinks import Sink
 from bci.sinks.appender import Appender
 from bci.sources import Source
-from bci.xdf import writer
+from bci.xdf import FORMAT_VERSION, writer
 from bci.xdf.writer import StreamEncoder
 
-FORMAT_VERSION = 1
 EEG, MARKERS, SETUP, LOG, STEPS, SCORES = (
     f"bci-{name}" for name in ("eeg", "markers", "setup", "log", "steps", "scores")
 )

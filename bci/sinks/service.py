@@ -4,23 +4,21 @@ import queue
 import threading
 from collections import deque
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Annotated
 
 import msgspec
-import pylsl
 import zmq
 
 from bci import lsl
 from bci.bus import Listener
 from bci.console import log
-from bci.errors import BciError
 from bci.events import Action, Input, Proposal, Verdict
 from bci.run_settings import BusSettings
 from bci.session import Step
 from bci.sinks import Sink
 from bci.sources import Source
-from bci.sources.lsl_inlets import MAX_MARKER_LENGTH, MarkerInlet
+from bci.sources.lsl_follower import MarkerFollower
+from bci.sources.lsl_inlets import MAX_MARKER_LENGTH
 
 ADDRESS = "tcp://127.0.0.1:5758"
 ACTIONS, VERDICTS = "bci-actions", "bci-verdicts"
@@ -51,11 +49,12 @@ class Service(Sink):
         self._outlet = lsl.outlet(VERDICTS, "Verdicts", ["json"])
         self._requests: queue.SimpleQueue[tuple[Envelope, Request]] = queue.SimpleQueue()
         self._replies: queue.SimpleQueue[tuple[Envelope, bytes]] = queue.SimpleQueue()
-        self._found: queue.SimpleQueue[MarkerInlet] = queue.SimpleQueue()
+        self._actions = MarkerFollower(ACTIONS)
         self._unproposed: deque[tuple[Envelope, Request]] = deque()
         self._open: dict[int, tuple[Envelope, Request]] = {}
         self._closing = threading.Event()
-        self._threads = [threading.Thread(target=t, daemon=True) for t in (self._serve, self._look)]
+        jobs = self._serve, lambda: self._actions.look(self._closing)
+        self._threads = [threading.Thread(target=job, daemon=True) for job in jobs]
         for thread in self._threads:
             thread.start()
         log.info("Send actions to %s, or on the LSL stream %s.", self._listener.address, ACTIONS)
@@ -93,30 +92,17 @@ class Service(Sink):
 
     def _serve(self) -> None:
         socket = self._listener.socket
-        inlets: list[MarkerInlet] = []
         while not (self._closing.is_set() and self._replies.empty()):
             if socket.poll(_POLL_MS):
                 *envelope, body = socket.recv_multipart()
                 self._accept(envelope, body, lsl.clock())
-            inlets = [inlet for inlet in inlets if not inlet.lost]
-            if not self._found.empty():
-                inlets.append(self._found.get())
-            for marker in (marker for inlet in inlets for marker in inlet.pull(0.0)):
+            for marker in self._actions.pull(0.0):
                 self._accept([], marker.label.encode(), marker.time)
             while not self._replies.empty():
                 envelope, body = self._replies.get()
                 self._outlet.push_sample([body.decode()])
                 if envelope:
                     socket.send_multipart([*envelope, body])
-
-    def _look(self) -> None:
-        resolver, known = pylsl.ContinuousResolver("name", ACTIONS), set()
-        while not self._closing.wait(0.1):
-            for stream in resolver.results():
-                if stream.uid() not in known:
-                    known.add(stream.uid())
-                    with suppress(BciError):  # that application has already gone
-                        self._found.put(MarkerInlet(stream))
 
     def _accept(self, envelope: Envelope, body: bytes, time: float) -> None:
         try:

@@ -9,6 +9,8 @@ from enum import IntEnum
 import numpy as np
 
 MAGIC = b"XDF:"
+FORMAT_VERSION = 1
+"""Of our recordings. It stands in each stream's header."""
 DTYPES = {
     "float32": "<f4",
     "double64": "<f8",

@@ -11,7 +11,7 @@ import numpy as np
 
 from bci.errors import BciError
 from bci.stream import MAX_CHANNELS, Floats
-from bci.xdf import DTYPES, MAGIC, Tag, sample_dtype
+from bci.xdf import DTYPES, FORMAT_VERSION, MAGIC, Tag, sample_dtype
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,14 @@ def read_chunks(path: Path) -> Iterator[StreamHeader | Samples | StreamFooter]:
                     yield chunk
             except (ValueError, LookupError, struct.error, ElementTree.ParseError) as error:
                 raise DamagedError(f"{path} is damaged at byte {offset} ({error}).") from error
+
+
+def check_version(version: int, path: Path) -> None:
+    if version > FORMAT_VERSION:
+        raise BciError(
+            f"{path} is in recording format {version}, and this bci-loop reads up to "
+            f"{FORMAT_VERSION}. Upgrade bci-loop."
+        )
 
 
 def _parse(

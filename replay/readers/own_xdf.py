@@ -11,10 +11,8 @@ import numpy as np
 from bci.console import log
 from bci.errors import BciError
 from bci.stream import Floats, Marker
-from bci.xdf.reader import DamagedError, Samples, StreamHeader, read_chunks
+from bci.xdf.reader import DamagedError, Samples, StreamHeader, check_version, read_chunks
 from replay.readers.contents import Contents
-
-_NEWEST_FORMAT = 1
 
 
 def is_own(path: Path) -> bool:
@@ -37,7 +35,7 @@ def read_own_xdf(path: Path, *, lazy: bool = False) -> Contents:
     try:
         for chunk in read_chunks(path):
             if isinstance(chunk, StreamHeader):
-                _check_version(chunk, path)
+                check_version(int(chunk.xml.findtext("desc/format_version", "1")), path)
             elif isinstance(chunk, Samples) and chunk.stream.name == "bci-markers":
                 shown += zip(chunk.stamps.tolist(), map(str, chunk.values), strict=True)
             elif isinstance(chunk, Samples) and chunk.stream.name == "bci-eeg":
@@ -88,12 +86,3 @@ def _blocks(path: Path, start: float, n: int) -> Iterator[tuple[Floats, Floats]]
                     yield block, times
     if sum(map(len, stamps)):
         yield np.concatenate(values), np.concatenate(stamps)
-
-
-def _check_version(header: StreamHeader, path: Path) -> None:
-    version = int(header.xml.findtext("desc/format_version", "1"))
-    if version > _NEWEST_FORMAT:
-        raise BciError(
-            f"{path} is in recording format {version}, and this bci-loop reads up to "
-            f"{_NEWEST_FORMAT}. Upgrade bci-loop."
-        )
