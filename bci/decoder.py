@@ -16,7 +16,7 @@ from bci.stream import Floats
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # read once, on import
 import onnxruntime
 
-INPUT, OUTPUT, FEATURES = "windows", "probabilities", "features"
+INPUT, OUTPUT, FEATURES, VOTES = "windows", "probabilities", "features", "votes"
 MAX_BYTES = 1 << 30
 
 _WEIGHTS_FOLDER = "session.model_external_initializers_file_folder_path"
@@ -110,6 +110,17 @@ class Decoder(Displayed):
         probabilities, features = (array.reshape(-1, array.shape[-1]) for array in both)
         return probabilities, features
 
+    def votes(self, windows: Floats) -> Floats:
+        """Each network's part of the log-odds, of (window, network), if ``spec.early`` is given.
+
+        Parameters
+        ----------
+        windows
+            Float32 microvolts of (window, band, channel, time).
+        """
+        votes: Floats = self._session.run([VOTES], {INPUT: windows})[0]
+        return votes
+
     def _read_spec(self, text: str | None) -> DecoderSpec:
         if text is None:
             raise BciError(
@@ -134,10 +145,14 @@ class Decoder(Displayed):
         """Run once: it proves that network and metadata agree, and the first run is the slowest."""
         feed = self.feed
         shape = (1, len(feed.preprocessing.bands), len(feed.ch_names), feed.window.n_times)
+        noise = np.random.default_rng(0).standard_normal(shape, np.float32)
+        looks = self.spec.early.looks if self.spec.early else ()
         problem = f"The network in {self.name} does not fit its metadata. Calibrate it again."
         try:
-            result = self.predict(np.random.default_rng(0).standard_normal(shape, np.float32))
+            result = self.predict(noise)
+            shapes = {self.votes(noise).shape} if looks else set()
         except Exception as error:
             raise out_of_memory(error) or BciError(problem) from error
-        if result.shape != (1, len(self.spec.classes)):
+        expected = {(1, len(look.weights)) for look in looks}
+        if result.shape != (1, len(self.spec.classes)) or shapes != expected:
             raise BciError(problem)

@@ -29,6 +29,8 @@ class Scores(Displayed, msgspec.Struct, eq=False):
     """What the network was fed, if the engine was asked to keep it."""
     residual_uv: float = 0.0
     """``peak_uv`` once the decoder's eye sources are removed."""
+    look: int | None = None
+    """Which of ``spec.early.looks`` it is, if it comes from a window that is not yet whole."""
 
     def only(self, keep: NDArray[np.bool_]) -> "Scores":
         """Some of these scores.

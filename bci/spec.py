@@ -96,6 +96,56 @@ class Recentring(msgspec.Struct, frozen=True, kw_only=True):
             raise BciError("Re-centring needs a centre, and a mean for each class.")
 
 
+class Completion(msgspec.Struct, frozen=True, kw_only=True):
+    """What calibration's windows were like, from which the rest of a begun one is foreseen."""
+
+    covariance: tuple[tuple[float, ...], ...]
+    """(time, time), the same for every channel."""
+    mean: tuple[tuple[tuple[float, ...], ...], ...]
+    """(band, channel, time)."""
+
+
+class Look(msgspec.Struct, frozen=True, kw_only=True):
+    """An estimate of a window's final log-odds of an error, from its first ``n_times`` samples."""
+
+    n_times: _Count
+    weights: tuple[float, ...]
+    """Of each network's vote on the completed window."""
+    bias: float
+    margin: Annotated[float, msgspec.Meta(ge=0)]
+    """An estimate that is further than this from the veto's cut gives the verdict."""
+    held_out: tuple[float, ...]
+    """The estimate for each trial of the validation."""
+
+
+class EarlyVerdict(msgspec.Struct, frozen=True, kw_only=True):
+    """How an ErrP decoder scores a window as it grows."""
+
+    completion: Completion
+    looks: Annotated[tuple[Look, ...], msgspec.Meta(min_length=1, max_length=64)]
+
+    def fits(self, feed: "Feed", n_trials: int) -> bool:
+        """Whether its sizes are those of its decoder.
+
+        Parameters
+        ----------
+        feed
+            The decoder's.
+        n_trials
+            How many trials the decoder's validation holds.
+        """
+        n_times, lengths = feed.window.n_times, [look.n_times for look in self.looks]
+        covariance, mean = self.completion.covariance, self.completion.mean
+        rows = [covariance, *covariance, *(row for band in mean for row in band)]
+        return (
+            isinstance(feed.window, Locked)
+            and {len(row) for row in rows} == {n_times}
+            and [len(band) for band in mean] == [len(feed.ch_names)] * len(feed.preprocessing.bands)
+            and [*lengths, n_times] == sorted({*lengths, n_times})
+            and {len(look.held_out) for look in self.looks} == {n_trials}
+        )
+
+
 class Feed(Displayed, msgspec.Struct, frozen=True, kw_only=True):
     """What a network is fed: float32 microvolts of (window, band, channel, time)."""
 
@@ -166,9 +216,14 @@ class DecoderSpec(Displayed, msgspec.Struct, frozen=True, kw_only=True):
     """A class named here is predicted from this probability up."""
     validation: Validation = Validation()
     provenance: dict[str, Any] = {}
+    early: EarlyVerdict | None = None
+    """For an ErrP. Without it, the veto waits for the whole window."""
 
     def __post_init__(self) -> None:
         if len(self.priors) != len(self.classes) or not all(0 < p < 1 for p in self.priors):
             raise BciError("A decoder needs one prior between 0 and 1 for each class.")
         if self.feed.recentring and len(self.feed.recentring.centre) != len(self.classes):
             raise BciError("Re-centring needs a centre for each class.")
+        is_errp, n_trials = self.classes == ("correct", "error"), len(self.validation.labels)
+        if self.early and not (is_errp and self.early.fits(self.feed, n_trials)):
+            raise BciError("The early verdict does not fit its decoder. Calibrate it again.")

@@ -57,6 +57,12 @@ def backgrounds(data, subject):
 
 def spliced(data, subject, errp, folder, *, model="auto", held_out=2):
     """The calibration, and the summary of the closed loop on the run ``held_out``."""
+    calibration, close_loop = calibrated(data, subject, errp, folder, model, held_out)
+    return calibration, close_loop()
+
+
+def calibrated(data, subject, errp, folder, model="auto", held_out=2):
+    """The calibration, and a function of the veto's settings that closes the loop."""
     runs = [bci.read(path) for path in backgrounds(data, subject)]
     wave, test = real_data.mean_errp(data, errp, runs[0].info), runs.pop(held_out)
 
@@ -67,9 +73,13 @@ def spliced(data, subject, errp, folder, *, model="auto", held_out=2):
     for seed, (run, path) in enumerate(zip(runs, paths, strict=True)):
         bci.record("cursor", RawWithErrp(run, wave), out=path, settings=settings(seed))
     calibration = bci.calibrate("errp", paths, model=model)
-    source, out = RawWithErrp(test, wave), folder / "run.xdf"
-    summary = bci.run("cursor", source, errp=calibration.decoder, out=out, settings=settings(2))
-    return calibration, summary
+
+    def close_loop(**veto):
+        files = {"errp": calibration.decoder, "out": folder / "run.xdf", "force": True}
+        chosen = settings(2) | {"veto": veto}
+        return bci.run("cursor", RawWithErrp(test, wave), **files, settings=chosen)
+
+    return calibration, close_loop
 
 
 def in_parallel(function, cases):

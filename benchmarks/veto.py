@@ -6,24 +6,24 @@ trials, and each move an error or a correct epoch of another person. Every image
 every ErrP subject. The time is that of the cursor's trials, plus each wait for an ErrP.
 """
 
-import itertools
 import random
 from collections import defaultdict
 
 import numpy as np
 import real_data
+from msgspec.structs import replace
 
 import bci
+from bci.engine import Engine
 from bci.events import Scene, Shown
 from bci.results import Scores
 from bci.stage import Stage
 from bci.veto import Outlook
 from bci.veto.gate import Gate
-from bci.veto.rule import VetoRule, VetoSettings
+from bci.veto.rule import VetoSettings
 from paradigms.cursor import CursorSettings
 from paradigms.evidence import ImageryEvidence, held_out_confidences
 from paradigms.selection import select
-from replay import offline
 
 IMAGERY, ERRP = real_data.PHYSIONET[:8], real_data.INRIA
 HANDS = {"T1": "left", "T2": "right"}
@@ -36,7 +36,12 @@ BANDS = ((0, 0.65), (0.65, 0.8), (0.8, 0.9), (0.9, 1.01))
 
 
 def scored(recording, decoder):
-    return [r for r in offline.results(recording, [decoder]) if isinstance(r, Scores)]
+    """With the looks at each growing window."""
+    engine = Engine(recording.info, [decoder])
+    engine.look_at(recording.markers)
+    chunks = recording.chunks(round(recording.info.sfreq))
+    results = (r for c in chunks for r in engine.step(c.samples, c.stamps, c.markers))
+    return [result for result in results if isinstance(result, Scores)]
 
 
 def imagery_folds(data, subject):
@@ -56,12 +61,27 @@ def imagery_folds(data, subject):
 
 
 def errp_epochs(data, subject):
+    """The decoder's spec, and for correct and for wrong commands each unseen epoch's scores."""
     blocks = real_data.errp_blocks(data, subject, range(1, 6))
     decoder = bci.calibrate("errp", blocks[:3], labels=real_data.ERRP_LABELS).decoder
     epochs = defaultdict(list)
-    for scores in itertools.chain.from_iterable(scored(block, decoder) for block in blocks[3:]):
-        epochs[scores.marker.label == "good"].append(scores)
+    for block in blocks[3:]:
+        by_marker = defaultdict(list)
+        for scores in scored(block, decoder):
+            by_marker[scores.marker].append(scores)
+        for marker, course in by_marker.items():
+            epochs[marker.label == "good"].append(course)
     return decoder.spec, epochs
+
+
+def judge(gate, onset, case, epoch):
+    """Give a held command this epoch's scores until it has its verdict, and return the wait."""
+    for scores in epoch if gate.is_early else epoch[-1:]:
+        wait_s = scores.times - scores.marker.time
+        gate.on_errp_score(replace(scores, marker=onset, times=onset.time + wait_s), late=False)
+        if case.stands is not None:
+            break
+    return float(wait_s[0])
 
 
 def loop(outlook, trials, errp=None, epochs=None, settings=None, cut=0.0):
@@ -77,8 +97,7 @@ def loop(outlook, trials, errp=None, epochs=None, settings=None, cut=0.0):
         closed_loop=True,
     )
     gate = Gate(settings, errp, outlook, out)
-    wait_s = max(VetoRule(settings, errp, outlook).window_s - CURSOR.feedback_s, 0) if errp else 0
-    net, seconds, kept = 0, 0.0, {}
+    net, seconds, kept, quiet_at = 0, 0.0, {}, 0.0
     for _ in range(COMMANDS):
         if not kept:
             intended = rng.choice(SIDES)
@@ -92,16 +111,17 @@ def loop(outlook, trials, errp=None, epochs=None, settings=None, cut=0.0):
             while True:
                 out.clear()
                 next(script)
+                if not out:  # a second choice waits for the first one's window to close
+                    seconds = stage.now = max(seconds, quiet_at)
                 for onset, case in stage.begin(
                     [Shown(s.id, seconds) for s in out if isinstance(s, Scene)]
                 ):
                     gate.propose(onset, case)
                     seconds += CURSOR.feedback_s
                     if case.stands is None:
-                        epoch = rng.choice(epochs[case.correct])
-                        epoch.marker = onset
-                        gate.on_errp_score(epoch, late=False)
-                        seconds += wait_s
+                        wait_s = judge(gate, onset, case, rng.choice(epochs[case.correct]))
+                        seconds += max(wait_s - CURSOR.feedback_s, 0)
+                    quiet_at = case.quiet_at
         except StopIteration as finished:
             command, kept = finished.value.command, finished.value.kept
         net += (command == intended) - (command not in (None, intended))
@@ -114,6 +134,7 @@ def arms(outlook, trials, errps):
     vetoes = {
         "ErrP alone": alone,
         "Fusion": VetoSettings(),
+        "Fusion, whole window": VetoSettings(early=False),
         "Fusion, second best": VetoSettings(policy="second"),
     }
     rates = {name: [loop(outlook, trials, *e, s) for e in errps] for name, s in vetoes.items()}

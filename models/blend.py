@@ -49,11 +49,15 @@ class Blend(nn.Module):
         self.centre, self.spread = features.mean(dim=0), features.std(dim=0).clamp(min=1e-3)
 
     def forward(self, windows: Tensor) -> tuple[Tensor, Tensor]:
-        logits, features = self._vote(windows)
-        probabilities = logits.sigmoid() if self.multilabel else logits.softmax(dim=-1)
-        return probabilities, (features - self.centre) / self.spread
+        return self.with_votes(windows)[:2]
 
-    def _vote(self, windows: Tensor) -> tuple[Tensor, Tensor]:
+    def with_votes(self, windows: Tensor) -> tuple[Tensor, Tensor, list[Tensor]]:
+        """Also each network's weighted logits."""
+        logits, features, votes = self._vote(windows)
+        probabilities = logits.sigmoid() if self.multilabel else logits.softmax(dim=-1)
+        return probabilities, (features - self.centre) / self.spread, votes
+
+    def _vote(self, windows: Tensor) -> tuple[Tensor, Tensor, list[Tensor]]:
         votes, digests = [], []
         for weight, member in zip(self.weights, self.networks, strict=True):
             features = member.features(windows)
@@ -61,4 +65,4 @@ class Blend(nn.Module):
             digests.append(member.digest(features))
         summed = sum(votes[1:], votes[0])
         logits = (summed if self.mixing is None else summed @ self.mixing) + self.bias
-        return logits, torch.cat([logits, *digests], dim=-1)[..., :MAX_FEATURES]
+        return logits, torch.cat([logits, *digests], dim=-1)[..., :MAX_FEATURES], votes

@@ -6,9 +6,9 @@ import msgspec
 import numpy as np
 import onnx
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from bci.decoder import FEATURES, INPUT, OUTPUT, Decoder
+from bci.decoder import FEATURES, INPUT, OUTPUT, VOTES, Decoder
 from bci.errors import BciError
 from bci.spec import METADATA_KEY, DecoderSpec
 from models.blend import Blend
@@ -21,7 +21,9 @@ def export(
     blend: Blend, spec: DecoderSpec, windows: Tensor, metadata: Mapping[str, str] | None = None
 ) -> Decoder:
     """The decoder, once onnxruntime has agreed with torch on ``windows`` of real signal."""
-    model = trace(blend, windows[:2, ..., : blend.shape.n_times], _axes(blend))
+    module = _WithVotes(blend) if spec.early else blend
+    axes = {**_axes(blend), **({VOTES: {0: "window"}} if spec.early else {})}
+    model = trace(module, windows[:2, ..., : blend.shape.n_times], axes)
     described = {METADATA_KEY: msgspec.json.encode(spec).decode(), **(metadata or {})}
     onnx.helper.set_model_props(model, described)
     decoder = Decoder(model.SerializeToString())
@@ -37,6 +39,21 @@ def check(decoder: Decoder, blend: Blend, windows: Tensor) -> None:
         raise BciError(
             f"The exported {decoder.spec.model} differs from the trained one by {difference:.2g}, "
             "so it was not saved. Try another --model, and check the install with `bci doctor`."
+        )
+
+
+class _WithVotes(nn.Module):
+    def __init__(self, blend: Blend) -> None:
+        super().__init__()
+        self.blend = blend
+        self.eval()
+
+    def forward(self, windows: Tensor) -> tuple[Tensor, ...]:
+        probabilities, features, votes = self.blend.with_votes(windows)
+        return (
+            probabilities,
+            features,
+            torch.stack([vote[:, 1] - vote[:, 0] for vote in votes], dim=-1),
         )
 
 

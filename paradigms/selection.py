@@ -74,6 +74,7 @@ def select(
     ranked = sorted(weights, key=weights.__getitem__, reverse=True)
     case = yield from offer(ranked[0])
     if stage.policy in ("second", "double") and _drew_errp(case) and len(ranked) > 1:
+        yield from stage.until(case.quiet_at)  # or the first ErrP would run into the second window
         case = yield from offer(ranked[1])
         if stage.policy == "double" and _drew_errp(case):
             case = yield from offer(ranked[0], final=True)

@@ -171,6 +171,20 @@ class Engine:
         for pipeline in () if n else self._pipelines:
             yield from pipeline.serve()
 
+    def look_at(self, markers: Sequence[Marker]) -> None:
+        """From now on, also score these markers' windows as they grow, and no others.
+
+        Only a decoder with ``spec.early`` does. Such scores have a ``look``.
+
+        Parameters
+        ----------
+        markers
+            Each must also be given to ``step``, now or earlier.
+        """
+        for pipeline in self._pipelines:
+            if pipeline.looks:
+                pipeline.looks.watch(markers)
+
     def prepare(self) -> None:
         """Use an idle moment for work that a later step would have to do. It changes no result."""
         for watch in self._watches.values():

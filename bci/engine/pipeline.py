@@ -6,6 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
+from bci.decoder import Decoder
+from bci.engine.looks import Looks
 from bci.engine.preprocessing import Preprocessor
 from bci.engine.recentring import Recentrer
 from bci.engine.windows import Batch, LockedWindows, SlidingWindows, peak_uv
@@ -40,6 +42,8 @@ class Pipeline:
         self._recentrer = None
         if feed.recentring and not isinstance(window, Locked):
             self._recentrer = Recentrer(feed.recentring, window.hop / feed.preprocessing.sfreq)
+        early = decoder.spec.early if isinstance(decoder, Decoder) else None
+        self.looks = Looks(decoder, early) if isinstance(decoder, Decoder) and early else None
         self._running = self._spoiled = False
 
     def step(
@@ -75,7 +79,12 @@ class Pipeline:
                 yield Unscored(self._index, *refused)
 
     def serve(self) -> Iterator[Result]:
-        for served in self._windows.serve() if isinstance(self._windows, LockedWindows) else ():
+        if not isinstance(self._windows, LockedWindows):
+            return
+        for look, batch in self.looks.due(self._windows) if self.looks else ():
+            if scores := self._score(batch, look):
+                yield scores
+        for served in self._windows.serve():
             if not isinstance(served, Batch):
                 yield Unscored(self._index, *served)
             elif served.marker:
@@ -110,15 +119,18 @@ class Pipeline:
         if any(health.bad[name] != "noisy" for name in fresh):
             self._windows.interrupt()
 
-    def _score(self, batch: Batch) -> Scores | None:
+    def _score(self, batch: Batch, look: int | None = None) -> Scores | None:
         raw, times, stamps, marker = batch
         windows = raw if self._removal is None else self._removal @ raw
-        probabilities = self._decoder.predict(windows)
+        if self.looks and look is not None:
+            probabilities = self.looks.predict(look, windows)
+        else:
+            probabilities = self._decoder.predict(windows)
         if not math.isfinite(np.vdot(probabilities, probabilities)):
             return None
         if self._recentrer:
             probabilities = self._recentrer.step(probabilities)
-        scores = Scores(self._index, times, stamps, probabilities, marker)
+        scores = Scores(self._index, times, stamps, probabilities, marker, look=look)
         if marker:
             scores.peak_uv = peak_uv(raw[0])
             scores.residual_uv = scores.peak_uv if windows is raw else peak_uv(windows[0])

@@ -113,24 +113,31 @@ class LockedWindows:
         """Each waiting marker whose window is now complete, or now never will be."""
         waiting, self._waiting = self._waiting, []
         for marker in waiting:
-            start = self._locate(marker)
+            start = self._locate(marker, self._window.n_times)
             if isinstance(start, int):
-                stop = start + self._window.n_times
-                _, times, stamps = self._clocks.view(stop - 1, stop).T.copy()
-                yield Batch(_cut(self._signal, start, stop), times, stamps, marker)
+                yield self._batch(marker, start, start + self._window.n_times)
             elif start == "wait":
                 self._waiting.append(marker)
             else:
                 yield marker, start
+
+    def beginning(self, marker: Marker, n_times: int) -> Batch | None:
+        """The first samples of a waiting marker's window, if they are in."""
+        start = self._locate(marker, n_times) if marker in self._waiting else None
+        return self._batch(marker, start, start + n_times) if isinstance(start, int) else None
 
     def abandon(self) -> list[Marker]:
         waiting, self._waiting = self._waiting, []
         self._recent.clear()
         return waiting
 
-    def _locate(self, marker: Marker) -> int | Literal["wait", "gap", "too old"]:
+    def _batch(self, marker: Marker, start: int, stop: int) -> Batch:
+        _, times, stamps = self._clocks.view(stop - 1, stop).T.copy()
+        return Batch(_cut(self._signal, start, stop), times, stamps, marker)
+
+    def _locate(self, marker: Marker, n_times: int) -> int | Literal["wait", "gap", "too old"]:
         """The first sample of a marker's window, or why there is none yet, or ever."""
-        breaks, n_times = self._breaks, self._window.n_times
+        breaks = self._breaks
         oldest, end = max(self._clocks.start, breaks[0]), self._clocks.end
         grid, begin = self._clocks.view(oldest, end)[:, 0], marker.time + self._window.tmin
         # The microsecond keeps rounding in the clock's origin from deciding a tie.

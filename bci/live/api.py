@@ -289,8 +289,8 @@ def play(
         raise BciError("There is no display to open a window on. Pass --headless to run without.")
     if config.screen.headless and config.screen.trigger_port:
         raise BciError("screen.trigger_port needs a window, whose flips it marks. Leave one out.")
-    if config.learning.enabled:  # it learns from the ErrP, so every one is waited for
-        config = replace(config, veto=replace(config.veto, skip_wait=False))
+    if config.learning.enabled:  # it learns from the ErrP, so every one is waited for, whole
+        config = replace(config, veto=replace(config.veto, skip_wait=False, early=False))
     # Every default is written out, so that the recording does not depend on this version's.
     paradigm_settings = kind.prepare(
         convert(config.paradigms.get(paradigm, {}), kind.Settings, paradigm),

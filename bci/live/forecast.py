@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from bci import plugins
 from bci.decoder import Decoder
 from bci.engine import Engine, Timing
-from bci.events import Proposal, Verdict
+from bci.events import Verdict
 from bci.results import Result, Scores
 from bci.session.settings import Settings
 from bci.session.state import Session, Setup, Step
@@ -25,7 +25,7 @@ from bci.sinks.screens import HeadlessScreen
 from bci.sinks.summary import Summary, SummarySink
 from bci.spec import DecoderSpec, Locked, Sliding
 from bci.stream import Floats, Marker, StreamInfo
-from bci.veto.rule import LARGEST_GAIN, Forecast, VetoRule
+from bci.veto.rule import LARGEST_GAIN, Forecast, sigmoid
 
 _MOST_TRIALS, _MOST_S = 400, 1800.0
 _FEWEST_HELD_OUT = 5  # of each class
@@ -61,22 +61,23 @@ def forecast(
         forecast=Forecast(gain=LARGEST_GAIN),  # whether it pays is what is being found out
     )
     engine, count = _HeldOutEngine([decoder.spec for decoder in decoders]), Summary()
-    sink, n_held = SummarySink(count, 1.0, quiet=True), 0
+    sink, lost_s = SummarySink(count, 1.0, quiet=True), 0.0
     # A speller's text may end sooner, and is then spelled again.
     while (trials := count.proposed + count.missed) < _MOST_TRIALS and engine.now < _MOST_S:
         session = Session(replace(setup, settings=replace(played, seed=trials)), decoders, engine)
+        feedback_s = session.paradigm.outlook().feedback_s
         for step in _play(session, engine):
+            for verdict in (event for event in step.outputs if isinstance(event, Verdict)):
+                lost_s += max(sink.waited_s(verdict) - feedback_s, 0.0)
             sink.take(step)
-            proposed = {event.id for event in step.outputs if isinstance(event, Proposal)}
-            n_held += len(proposed - {e.id for e in step.outputs if isinstance(e, Verdict)})
-    wait_s = VetoRule(veto, errp.spec, session.paradigm.outlook()).wait_s
     gain = count.gain if count.gain is not None else LARGEST_GAIN if count.vetoed else 1.0
     return Forecast(
         gain=min(gain, LARGEST_GAIN),
-        waiting=wait_s * n_held / engine.now,
+        waiting=lost_s / engine.now,
         accuracy=1 - count.wrong_proposed / count.proposed if count.proposed else None,
         unknown=count.unknown / max(count.proposed, 1),
         missed=count.missed / max(trials, 1),
+        wait_s=count.wait_s,
     )
 
 
@@ -100,10 +101,14 @@ class _HeldOutEngine(Engine):
         rng = random.Random(0)
         self._decks = [_decks(spec, rng) for spec in specs]
         self._due: list[Scores] = []
+        self._looks = False
 
     @property
     def now(self) -> float:
         return self._now
+
+    def look_at(self, markers: Sequence[Marker]) -> None:
+        self._looks = True
 
     def process(
         self, samples: Floats, timing: Timing, markers: Sequence[Marker], skip_before: float
@@ -130,11 +135,19 @@ class _HeldOutEngine(Engine):
         if event != ("feedback" if spec.task == "errp" else "flash") or kind not in spec.classes:
             return
         held_out, trial = spec.validation, next(self._decks[index][kind])
-        end = np.array([marker.time + window.tmin + window.n_times / spec.feed.preprocessing.sfreq])
+        start, sfreq = marker.time + window.tmin, spec.feed.preprocessing.sfreq
+        end = np.array([start + window.n_times / sfreq])
         scores = Scores(index, end, end, np.array([held_out.probabilities[trial]]), marker)
         if trial < len(held_out.peaks_uv):
             scores.peak_uv = held_out.peaks_uv[trial]
             scores.residual_uv = (held_out.residuals_uv or held_out.peaks_uv)[trial]
+        for number, look in enumerate(spec.early.looks if spec.early and self._looks else ()):
+            end, error = (
+                np.array([start + (look.n_times - 1) / sfreq]),
+                sigmoid(look.held_out[trial]),
+            )
+            row = np.array([[1 - error, error]])
+            yield replace(scores, times=end, stamps=end, probabilities=row, look=number)
         yield scores
 
     def _imagined(self, index: int, window: Sliding, marker: Marker) -> Iterator[Scores]:

@@ -47,7 +47,7 @@ def run_loop(
 
     def announce(scores: Scores) -> None:
         ready.append(clock())
-        for sink in sinks:
+        for sink in sinks if scores.look is None else ():
             sink.announce(scores)
 
     with _undisturbed() as stops:

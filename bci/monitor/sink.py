@@ -77,7 +77,7 @@ class Monitor(Sink):
         nothing = np.empty((0, len(stream.ch_names)))
         samples = np.concatenate([nothing, *(step.samples for step in steps)], dtype=stream.dtype)
         stamps = np.concatenate([np.empty(0), *(step.stamps for step in steps)], dtype=float)
-        scores = [batch for step in steps for batch in step.scores][-_MOST_MARKS:]
+        scores = [s for step in steps for s in step.scores if s.look is None][-_MOST_MARKS:]
         latencies_ms = [latency_ms for step in steps for latency_ms in step.latencies_ms]
         return wire.PageUpdate(
             run=self._run,

@@ -155,6 +155,8 @@ class Session:
             elif isinstance(event, events.Update) and self._adapted:
                 self._adapted.apply(event)
         markers = step.placed + [marker for marker, _ in self._marked]
+        if self.gate.is_early:
+            self._engine.look_at(self.gate.held + [onset for onset, case in self._marked if case])
         for result in self._engine.process(step.samples, timing, markers, step.skip_before):
             if isinstance(result, Scores):
                 on_scores(result)
@@ -255,7 +257,11 @@ class Session:
             self._interrupt("bad signal")
 
     def _may_commit(self, step: Step) -> bool:
-        has_verdict = any(scores.decoder == self._setup.errp for scores in step.scores)
+        has_verdict = any(
+            scores.decoder == self._setup.errp
+            and (scores.look is None or self.gate.settles(scores))
+            for scores in step.scores
+        )
         return has_verdict or any(case for _, case in self._marked)
 
     def _take_scores(self, scores: Scores, latency_ms: Floats) -> None:

@@ -37,6 +37,11 @@ class StoredSetup(msgspec.Struct):
     """Each one's name and ONNX file."""
 
 
+def score_stream(decoder: int, *, early: bool = False) -> str:
+    """The name of the stream with a decoder's scores, or with its looks at growing windows."""
+    return f"{SCORES}-{decoder}{'-early' * early}"
+
+
 def checksum(step: Step) -> int:
     samples, stamps = np.ascontiguousarray(step.samples), np.ascontiguousarray(step.stamps)
     return zlib.crc32(samples.data, zlib.crc32(stamps.data))
@@ -75,16 +80,18 @@ class Recorder(Sink):
         stored = self._stream(SETUP, "Setup", "string", [{"label": "json"}])
         self._log = self._stream(LOG, "Log", "string", [{"label": "json"}])
         self._steps = self._stream(STEPS, "Steps", "double64", _labelled(STEP_COLUMNS))
-        self._scores = [
-            self._stream(
-                f"{SCORES}-{index}",
+        self._scores = {
+            (index, early): self._stream(
+                score_stream(index, early=early),
                 "Scores",
                 "double64",
                 _labelled([*(f"p_{name}" for name in decoder.spec.classes), "latency_ms"]),
                 decoder=decoder.name,
             )
             for index, decoder in enumerate(decoders)
-        ]
+            for early in (False, True)
+            if not early or (decoder.spec.early and index == setup.errp)
+        }
         content = msgspec.json.encode(StoredSetup(setup, [(d.name, d.content) for d in decoders]))
         head = [writer.file_header(), *(stream.header for stream in self._streams)]
         self._file = Appender(path, b"".join([*head, stored.strings([(0.0, content)])]))
@@ -154,8 +161,9 @@ class Recorder(Sink):
     def _score_chunks(self, steps: list[Step]) -> list[bytes]:
         timed = [pair for s in steps for pair in zip(s.scores, s.latencies_ms, strict=True)]
         chunks = []
-        for index, stream in enumerate(self._scores):
-            rows = [(s.times, s.probabilities, ms) for s, ms in timed if s.decoder == index]
+        for key, stream in self._scores.items():
+            ours = [(s, ms) for s, ms in timed if (s.decoder, s.look is not None) == key]
+            rows = [(s.times, s.probabilities, ms) for s, ms in ours]
             if rows:
                 times, *columns = (np.concatenate(column) for column in zip(*rows, strict=True))
                 chunks.append(stream.numbers(times, np.column_stack(columns)))

@@ -79,6 +79,8 @@ class Summary(Displayed, msgspec.Struct):
     """Like the time, a mean over hits."""
     throughput_bits_per_s: float | None = None
     """Fitts's: the bits of all hits, over the time of all attempts."""
+    wait_s: float | None = None
+    """From showing a held command to its verdict, on average."""
 
     @classmethod
     def of(cls, setup: Setup) -> Self:
@@ -117,6 +119,8 @@ class Summary(Displayed, msgspec.Struct):
             lines.append("The veto was off.")
         elif self.forecast_gain is not None and self.gain is not None:
             lines.append(f"Gain from the veto: {self.gain:.2f}, forecast {self.forecast_gain:.2f}.")
+        if self.wait_s is not None:
+            lines.append(f"A held command waited {self.wait_s:.2f} s on average.")
         if (latency := self.latency_ms).max is not None:
             lines.append(
                 f"Latency{'' if self.real_time else ' (computing only)'}: "
@@ -150,7 +154,9 @@ class SummarySink(Sink):
         self._unsorted: list[Floats] = []
         self._worth: dict[int, int] = {}
         """Of each command whose goal was known: 1 if it is correct, and -1 if it is wrong."""
-        self._net_proposed = self._net_kept = 0
+        self._net_proposed = self._net_kept = self._n_held = 0
+        self._shown: dict[int, float] = {}
+        """When each command that has no verdict yet was shown."""
         self._reaches: list[events.Reached] = []
         self._warned: dict[str, float] = {}
 
@@ -170,6 +176,10 @@ class SummarySink(Sink):
             self._warn("late", now, f"{words}; the last took {worst:.1f} ms.")
         if len(self._unsorted) > 64:
             self.refresh()
+
+    def waited_s(self, verdict: events.Verdict) -> float:
+        """For a verdict that has yet to be counted, how long its command was held."""
+        return max(verdict.time - self._shown.get(verdict.id, verdict.time), 0.0)
 
     def refresh(self) -> None:
         """Bring the summary up to date."""
@@ -203,6 +213,7 @@ class SummarySink(Sink):
                 summary.markers += 1
             case events.Proposal():
                 summary.proposed += 1
+                self._shown[event.id] = event.time
                 if event.correct is not None:
                     summary.wrong_proposed += not event.correct
                     self._worth[event.id] = 1 if event.correct else -1
@@ -212,6 +223,7 @@ class SummarySink(Sink):
                 summary.vetoed += not event.committed
                 summary.unknown += event.unknown
                 self._keep(event.id, event.committed)
+                self._end_wait(event)
             case events.Undo():
                 summary.undone += 1
                 self._keep(event.id, -1)
@@ -272,6 +284,12 @@ class SummarySink(Sink):
         if hits:
             summary.time_to_hit_s = fmean(hit.seconds for hit in hits)
             summary.path_efficiency = fmean(hit.efficiency for hit in hits)
+
+    def _end_wait(self, verdict: events.Verdict) -> None:
+        if waited_s := self.waited_s(verdict):
+            mean, self._n_held = self.summary.wait_s or 0.0, self._n_held + 1
+            self.summary.wait_s = mean + (waited_s - mean) / self._n_held
+        self._shown.pop(verdict.id, None)
 
     def _keep(self, command: int, change: int) -> None:
         worth = self._worth.get(command, 0)

@@ -91,7 +91,7 @@ def _first_difference(
     if (count := sum(len(scores.times) for scores in again.scores)) != recorded.n_scores:
         return f"{recorded.n_scores} scores were recorded, and {count} derived"
     for scores in again.scores:
-        times, probabilities, latency_ms = playback.take_scores(scores.decoder, len(scores.times))
+        times, probabilities, latency_ms = playback.take_scores(scores)
         name = playback.decoders[scores.decoder].name
         if len(times) != len(scores.times) or not np.abs(times - scores.times).max() < 1e-6:
             return f"the scores of {name} were recorded for other times"

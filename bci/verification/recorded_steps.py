@@ -15,6 +15,7 @@ from bci.errors import BciError
 from bci.events import Input, Output
 from bci.io.files import PathLike, existing
 from bci.io.xdf import reader as xdf
+from bci.results import Scores
 from bci.session.state import Step
 from bci.sinks import recorder
 from bci.stream import Floats
@@ -52,10 +53,11 @@ class Playback:
             elif isinstance(chunk, xdf.Samples):
                 self._queues[chunk.stream.name].append((chunk.stamps, chunk.values))
 
-    def take_scores(self, decoder: int, n: int) -> tuple[Floats, Floats, Floats]:
-        """A decoder's next ``n`` times, probabilities and latencies, or as many as there are."""
-        times, rows = self._take(f"{recorder.SCORES}-{decoder}", n)
-        rows = np.reshape(rows, (len(times), len(self.decoders[decoder].spec.classes) + 1))
+    def take_scores(self, like: Scores) -> tuple[Floats, Floats, Floats]:
+        """The times, probabilities and latencies that were recorded in the place of these."""
+        name = recorder.score_stream(like.decoder, early=like.look is not None)
+        times, rows = self._take(name, len(like.times))
+        rows = np.reshape(rows, (len(times), like.probabilities.shape[1] + 1))
         return times, rows[:, :-1], rows[:, -1]
 
     def take_latencies(self) -> Iterator[Floats]:

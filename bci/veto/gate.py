@@ -1,6 +1,7 @@
 """The bookkeeping of the veto: which commands are held, and how each one ends."""
 
 import itertools
+import math
 from dataclasses import dataclass
 
 from bci.events import Message, Output, Proposal, Undo, Verdict
@@ -29,6 +30,8 @@ class Case:
     """None while it is held; then whether it was committed and not undone."""
     log_ratio: float | None = None
     """Its ErrP's evidence of an error, if it had a sound window."""
+    quiet_at: float = -math.inf
+    """After an early verdict, when its window closes. Until then an ErrP may still be under way."""
 
 
 def feedback_label(correct: bool | None) -> str:
@@ -55,7 +58,9 @@ class Gate:
         self.forecast = forecast
         if errp and (rule := self._rule):
             gain = min(rule.gain, LARGEST_GAIN)
-            estimate = Forecast(gain=gain, accuracy=rule.accuracy, unknown=rule.spoiled)
+            estimate = Forecast(
+                gain=gain, accuracy=rule.accuracy, unknown=rule.spoiled, wait_s=rule.wait_s
+            )
             self.forecast = forecast or estimate
             on, words = _decide_use(settings, errp, self.forecast)
             out.append(Message(words))
@@ -71,6 +76,23 @@ class Gate:
     @property
     def is_on(self) -> bool:
         return self._rule is not None
+
+    @property
+    def is_early(self) -> bool:
+        return self._rule is not None and self._rule.is_early
+
+    @property
+    def held(self) -> list[Marker]:
+        return [onset for onset, _ in self._held]
+
+    def settles(self, scores: Scores) -> bool:
+        """Whether this look at a growing window gives a held command its verdict."""
+        case = next((case for onset, case in self._held if onset == scores.marker), None)
+        if not (case and (rule := self._rule) and scores.look is not None):
+            return False
+        log_ratio = rule.log_ratio(scores.probabilities[0])
+        is_sound = not rule.spoils(scores.peak_uv, scores.residual_uv)
+        return is_sound and rule.is_settled(case.confidence, log_ratio, case.command, scores.look)
 
     def propose(self, onset: Marker, case: Case, *, refusal: str | None = None) -> None:
         """The participant has just been shown ``case``. With a ``refusal``, it ends at once."""
@@ -97,14 +119,18 @@ class Gate:
                 self._out.append(Verdict(*named, committed=True, reason="at once"))
 
     def on_errp_score(self, scores: Scores, *, late: bool) -> None:
-        """Take the ErrP decoder's score for a marker."""
+        """Take the ErrP decoder's score for a marker. A look counts only if it ``settles``."""
         time = float(scores.times[0])
+        if scores.look is not None and (late or not self.settles(scores)):
+            return
         if late:
             self.on_unusable_window(scores.marker, time, "missed deadline")
         elif self._rule and (why := self._rule.spoils(scores.peak_uv, scores.residual_uv)):
             self.on_unusable_window(scores.marker, time, why)
         elif (case := self._take(scores.marker)) and self._rule:
             case.log_ratio = self._rule.log_ratio(scores.probabilities[0])
+            if scores.marker and scores.look is not None:
+                case.quiet_at = scores.marker.time + self._rule.window_s
             vetoed = self._rule.vetoes(case.confidence, case.log_ratio, case.command)
             self._unknown_in_a_row = 0
             if vetoed and self._is_locked_out():
@@ -172,6 +198,8 @@ def _decide_use(settings: VetoSettings, errp: DecoderSpec, forecast: Forecast) -
         (forecast.waiting, "of the time spent waiting"),
     ):
         expected += f", {share:.0%} {what}" * (share >= 0.02)
+    if forecast.wait_s:
+        expected += f", a verdict after {forecast.wait_s:.2f} s"
     if settings.mode != "auto":
         return settings.mode == "on", f"The veto is {settings.mode} as you asked: {expected}."
     if errp.validation.usable and forecast.gain_per_minute > 1 + 1e-9:

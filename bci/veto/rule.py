@@ -14,6 +14,7 @@ from typing import Annotated, Literal
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from bci.errors import BciError
 from bci.settings import Count, Positive, Share, Table
@@ -38,6 +39,8 @@ class VetoSettings(Table, frozen=True):
     accuracy: Annotated[float, msgspec.Meta(gt=0, lt=1)] | None = None
     """Take this as the confidence in every command, and so judge by the ErrP alone."""
     skip_wait: bool = True
+    early: bool = True
+    """Give the verdict as soon as the rest of the ErrP's window is unlikely to change it."""
     max_in_a_row: Count = 3
     blink_uv: Positive | None = None
     """A larger swing spoils a window, eyes included. By default the decoder's own range decides."""
@@ -69,6 +72,8 @@ class Forecast(msgspec.Struct, frozen=True, kw_only=True):
     """The share of them whose ErrP window is spoiled."""
     missed: float = 0.0
     """The share of trials that end with no command."""
+    wait_s: float | None = None
+    """From showing a held command to its verdict, on average."""
 
     @property
     def gain_per_minute(self) -> float:
@@ -98,11 +103,18 @@ class VetoRule:
         self._error = errp.classes.index("error")
         self._prior = logit(errp.priors[self._error])
         self.window_s = window.tmin + window.n_times / errp.feed.preprocessing.sfreq
-        self.wait_s = max(self.window_s - outlook.feedback_s, 0.0)
+        self._feedback_s = outlook.feedback_s
 
         held_out = errp.validation
         ratios = np.array([self.log_ratio(row) for row in held_out.probabilities])
         is_error = np.array(held_out.labels) == self._error
+        looks = errp.early.looks if errp.early and settings.early else ()
+        self.is_early, self._is_error = bool(looks), is_error
+        self._margins = np.array([look.margin for look in looks])
+        estimates = np.reshape([look.held_out for look in looks], (len(looks), len(is_error)))
+        self._looks = estimates.clip(logit(0), logit(1))
+        ends = [look.n_times - 1 for look in looks] + [window.n_times]
+        self._ends_s = window.tmin + np.array(ends) / errp.feed.preprocessing.sfreq
         self._separation = _separation(ratios[~is_error], ratios[is_error])
         self._strongest = float(ratios.max()) if len(ratios) else math.inf
         residuals_uv = held_out.residuals_uv or held_out.peaks_uv
@@ -119,7 +131,8 @@ class VetoRule:
 
         waited = [c for c in typical if self.worth_waiting(c)]
         progress = plain + sum(self._saving(c, None) for c in waited) / len(typical)
-        seconds = outlook.command_s + self.wait_s * len(waited) / len(typical)
+        seconds = outlook.command_s + sum(map(self._lost_s, waited)) / len(typical)
+        self.wait_s = fmean(map(self._wait_s, waited)) if waited else None
         self.gain = progress / seconds / self._steps_per_s if plain > 0 else math.inf
         """Net correct commands per minute with the veto, over those without, if the outlook's
         confidences are true and ErrP scores are normally distributed."""
@@ -140,6 +153,10 @@ class VetoRule:
     def vetoes(self, confidence: float, log_ratio: float, command: str) -> bool:
         return log_ratio > self._cut(confidence, command)
 
+    def is_settled(self, confidence: float, log_ratio: float, command: str, look: int) -> bool:
+        """Whether this look's estimate gives the verdict."""
+        return bool(self._clears(log_ratio - self._cut(confidence, command), self._margins[look]))
+
     def worth_waiting(self, confidence: float, command: str | None = None) -> bool:
         if not self._settings.skip_wait:
             return True
@@ -147,7 +164,27 @@ class VetoRule:
             return False  # no ErrP seen in calibration would overturn it
         if self._settings.mode == "on":
             return True
-        return self._saving(confidence, command) > self._steps_per_s * self.wait_s
+        lost_s = self._lost_s(confidence, command)
+        return self._saving(confidence, command) > self._steps_per_s * lost_s
+
+    def _clears(self, beyond: float | Floats, margin: Floats) -> NDArray[np.bool_]:
+        """A limit on false vetoes holds only for whole windows, so it bars early ones."""
+        may_veto = self._settings.max_false_veto is None
+        return (beyond < -margin) | ((beyond > margin) & may_veto)
+
+    def _wait_s(self, confidence: float, command: str | None = None, free_s: float = 0.0) -> float:
+        """The mean wait for a verdict beyond ``free_s``, as the held-out trials would have had."""
+        if not self.is_early:
+            return max(self.window_s - free_s, 0.0)
+        beyond = self._looks - self._prior - self._cut(confidence, command)
+        settled = self._clears(beyond, self._margins[:, None])
+        waits = (self._ends_s - free_s).clip(0)[(~settled).cumprod(axis=0).sum(axis=0)]
+        share = self._is_error.mean()
+        weights = np.where(self._is_error, (1 - confidence) * (1 - share), confidence * share)
+        return float(np.average(waits, weights=weights + 1e-12))
+
+    def _lost_s(self, confidence: float, command: str | None = None) -> float:
+        return self._wait_s(confidence, command, self._feedback_s)
 
     def _cost(self, command: str | None) -> float:
         return self._settings.costs.get(command or "", self._settings.cost)

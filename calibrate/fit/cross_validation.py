@@ -53,6 +53,12 @@ class Fitted:
     """A member that was dropped has none."""
 
     @property
+    def kept(self) -> list[Validated]:
+        """The members whose final networks make up the blend, in its order."""
+        blended = set(self.blend.networks)
+        return [member for member in self.members if blended.intersection(member.final)]
+
+    @property
     def held_out(self) -> Floats:
         """Their mean over each trial's windows."""
         held_out: Floats = self.courses.mean(axis=1)

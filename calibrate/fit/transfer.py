@@ -225,6 +225,7 @@ def align(
         spec,
         validation=structs.replace(spec.validation, verdict=verdict),
         provenance=spec.provenance | {"prior": opened.name, "aligned_on_windows": len(windows)},
+        early=None,  # when to stop is learned from a person's own held-out trials
     )
     decoder = export(blend, spec, windows[:_FEWEST_WINDOWS], _metadata(members, blend, covariance))
     if path:

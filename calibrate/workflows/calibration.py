@@ -19,7 +19,14 @@ from calibrate.data import splits
 from calibrate.data.dataset import Recordings, paths_of, runs_of
 from calibrate.data.inventory import Inventory, take_inventory
 from calibrate.data.labels import Labels
-from calibrate.fit import alignment, balancing, cross_validation, recentring, transfer
+from calibrate.fit import (
+    alignment,
+    balancing,
+    cross_validation,
+    early_verdict,
+    recentring,
+    transfer,
+)
 from calibrate.fit.epoching import feed_for
 from calibrate.fit.parallel import Workers
 from calibrate.fit.preparation import prepare_trials
@@ -162,6 +169,8 @@ def calibrate(
     if recentre and task == "mi":
         drift = recentring.describe(inventory, trials, fitted)
         spec = replace(spec, feed=replace(spec.feed, recentring=drift))
+    if task == "errp":
+        spec = replace(spec, early=early_verdict.describe(trials, split, fitted))
 
     # Export
     examples = trials if trials.shape.time_resolved else trials.crops()

@@ -39,6 +39,8 @@ class Performance(Displayed, msgspec.Struct):
     """What ``gain`` was expected to be: 1 if the veto was off."""
     forecast_accuracy: float | None = None
     """What ``accuracy_before`` was expected to be."""
+    wait_s: float | None = None
+    """From showing a held command to its verdict, on average."""
 
 
 def bits_per_choice(accuracy: float, n_choices: int) -> float:
@@ -89,4 +91,5 @@ def measure(history: History) -> Performance:
         veto_on=history.veto_on,
         forecast_gain=history.summary.forecast_gain,
         forecast_accuracy=history.forecast.accuracy if history.forecast else None,
+        wait_s=history.summary.wait_s,
     )

@@ -1,0 +1,58 @@
+"""Foresee a window's score while the window still grows.
+
+What has not come yet is filled in with what is to be expected of it, and the decoder's own networks
+vote on that. Each look weighs the votes in its own way, since a network that listens to the end of
+the window has little to say early on.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bci.decoder import Decoder
+from bci.engine.windows import Batch, LockedWindows
+from bci.spec import Completion, EarlyVerdict
+from bci.stream import Floats, Marker
+
+
+class Completer:
+    """Adds the conditional mean of the rest to the first ``n_times`` samples of windows."""
+
+    def __init__(self, completion: Completion, n_times: int) -> None:
+        covariance, mean = np.array(completion.covariance), np.array(completion.mean)
+        rest = np.linalg.solve(covariance[:n_times, :n_times], covariance[:n_times, n_times:])
+        # Each sample to come is a weighted mean of those that came, so an offset passes through.
+        level = np.linalg.solve(covariance[:n_times, :n_times], np.ones(n_times))
+        rest += np.outer(level / level.sum(), 1 - rest.sum(axis=0))
+        self._rest, self._offset = rest, mean[..., n_times:] - mean[..., :n_times] @ rest
+
+    def __call__(self, beginnings: Floats) -> Floats:
+        rest = beginnings @ self._rest + self._offset
+        return np.concatenate([beginnings, rest], axis=-1, dtype=np.float32)
+
+
+class Looks:
+    """Each look at each watched marker's window is taken once, as soon as its samples are in."""
+
+    def __init__(self, decoder: Decoder, early: EarlyVerdict) -> None:
+        self._decoder, self._looks = decoder, early.looks
+        self._completers = [Completer(early.completion, look.n_times) for look in early.looks]
+        self._next: dict[Marker, int] = {}
+
+    def watch(self, markers: Sequence[Marker]) -> None:
+        self._next = {marker: self._next.get(marker, 0) for marker in markers}
+
+    def due(self, windows: LockedWindows) -> Iterator[tuple[int, Batch]]:
+        for marker, first in self._next.items():
+            for index in range(first, len(self._looks)):
+                if not (batch := windows.beginning(marker, self._looks[index].n_times)):
+                    break
+                self._next[marker] = index + 1
+                yield index, batch
+
+    def predict(self, index: int, beginnings: Floats) -> Floats:
+        """The probabilities that the whole window is expected to get, by their log-odds."""
+        look = self._looks[index]
+        votes = self._decoder.votes(self._completers[index](beginnings))
+        error = 0.5 + 0.5 * np.tanh((votes @ look.weights + look.bias) / 2)
+        return np.column_stack([1 - error, error]).astype(np.float32)
