@@ -1,6 +1,7 @@
 """Open a decoder file and run its network."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
 import msgspec
@@ -19,6 +20,7 @@ import onnxruntime
 INPUT, OUTPUT, FEATURES, VOTES = "windows", "probabilities", "features", "votes"
 MAX_BYTES = 1 << 30
 
+_MOST_BINDINGS = 32
 _WEIGHTS_FOLDER = "session.model_external_initializers_file_folder_path"
 
 
@@ -34,6 +36,32 @@ def open_session(content: bytes) -> onnxruntime.InferenceSession:
     # ONNX lets a model name other files as its weights. This folder can hold none.
     options.add_session_config_entry(_WEIGHTS_FOLDER, str(Path(__file__, "none")))
     return onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
+
+
+class _Binding:
+    """Buffers that onnxruntime reads and writes in place, which spares it a fifth of a run."""
+
+    def __init__(
+        self,
+        session: onnxruntime.InferenceSession,
+        windows: Floats,
+        outputs: Iterable[tuple[str, Floats]],
+    ) -> None:
+        self._session, self._bound = session, session.io_binding()
+        self._windows, self._outputs = windows.copy(), []
+        self._bound.bind_input(INPUT, *self._place(self._windows))
+        for name, example in outputs:
+            self._outputs.append(example.copy())
+            self._bound.bind_output(name, *self._place(self._outputs[-1]))
+
+    def run(self, windows: Floats) -> list[Floats]:
+        self._windows[...] = windows
+        self._session.run_with_iobinding(self._bound)
+        return [output.copy() for output in self._outputs]
+
+    @staticmethod
+    def _place(buffer: Floats) -> tuple[object, ...]:
+        return "cpu", 0, buffer.dtype.type, buffer.shape, buffer.ctypes.data
 
 
 class Decoder(Displayed):
@@ -63,6 +91,7 @@ class Decoder(Displayed):
                 f"{name} is damaged, or is not an ONNX file that is whole in itself. "
                 "Make a decoder with `bci calibrate`."
             ) from error
+        self._bindings: dict[tuple[object, ...], _Binding] = {}
         self.spec = self._read_spec(metadata.get(METADATA_KEY))
         self._warm_up()
 
@@ -95,7 +124,7 @@ class Decoder(Displayed):
         windows
             Float32 microvolts of (window, band, channel, time).
         """
-        probabilities: Floats = self._session.run([OUTPUT], {INPUT: windows})[0]
+        probabilities = self._run((OUTPUT,), windows)[0]
         return probabilities.reshape(-1, probabilities.shape[-1])
 
     def predict_with_features(self, windows: Floats) -> tuple[Floats, Floats]:
@@ -106,7 +135,7 @@ class Decoder(Displayed):
         windows
             Float32 microvolts of (window, band, channel, time).
         """
-        both = self._session.run([OUTPUT, FEATURES], {INPUT: windows})
+        both = self._run((OUTPUT, FEATURES), windows)
         probabilities, features = (array.reshape(-1, array.shape[-1]) for array in both)
         return probabilities, features
 
@@ -118,8 +147,19 @@ class Decoder(Displayed):
         windows
             Float32 microvolts of (window, band, channel, time).
         """
-        votes: Floats = self._session.run([VOTES], {INPUT: windows})[0]
-        return votes
+        return self._run((VOTES,), windows)[0]
+
+    def _run(self, names: tuple[str, ...], windows: Floats) -> list[Floats]:
+        """A shape that was seen before has buffers, which no other thread gets meanwhile."""
+        key = names, windows.shape, windows.dtype
+        if binding := self._bindings.pop(key, None):
+            outputs: list[Floats] = binding.run(windows)
+            self._bindings[key] = binding
+            return outputs
+        outputs = self._session.run(list(names), {INPUT: np.ascontiguousarray(windows)})
+        if len(windows) == 1 and len(self._bindings) < _MOST_BINDINGS:
+            self._bindings[key] = _Binding(self._session, windows, zip(names, outputs, strict=True))
+        return outputs
 
     def _read_spec(self, text: str | None) -> DecoderSpec:
         if text is None:

@@ -65,4 +65,7 @@ class Blend(nn.Module):
             digests.append(member.digest(features))
         summed = sum(votes[1:], votes[0])
         logits = (summed if self.mixing is None else summed @ self.mixing) + self.bias
-        return logits, torch.cat([logits, *digests], dim=-1)[..., :MAX_FEATURES], votes
+        features = torch.cat([logits, *digests], dim=-1)
+        if features.shape[-1] > MAX_FEATURES:
+            features = features[..., :MAX_FEATURES]
+        return logits, features, votes

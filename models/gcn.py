@@ -43,23 +43,27 @@ class PowerGCN(GraphNetwork):
         graph = self.graph(windows, _NEIGHBOURS)
         self.basis = chebyshev_basis(graph, _TERMS)
         self.convolution.connect(nn.functional.pad(graph, (0, self.pooling.shape[1]) * 2))
-        self.centre = self.log_power(windows).mean(dim=0)
+        self.centre = self.log_power(windows).mean(dim=(0, 1)).view_as(self.centre)
 
     def log_power(self, windows: Tensor) -> Tensor:
-        """(window * step, node, band)."""
+        """(window, step, node * band)."""
         # The filters are constants once trained, so onnxruntime folds them into one matrix.
         convolution = torch.tensordot(self.taps, self.basis, 1)
         nodes = torch.cat([convolution, self.pooling], dim=1) @ windows
         # Summed afresh for each step, since a running sum would round differently in each chunking.
         n_times, length = self.shape.n_times, windows.shape[-1]
-        age = torch.arange(length - n_times + 1) + (n_times - 1) - torch.arange(length)[:, None]
-        power = (nodes * nodes) @ ((age >= 0) & (age < n_times)).float()
-        return (power + 1e-6).log().permute(0, 3, 2, 1).reshape(-1, *self.centre.shape)
+        if torch.onnx.is_in_onnx_export():  # one operator, where making the mask takes sixteen
+            power = nn.functional.avg_pool2d(nodes * nodes, (1, n_times), 1) * n_times
+        else:
+            age = torch.arange(length - n_times + 1) + (n_times - 1) - torch.arange(length)[:, None]
+            power = (nodes * nodes) @ ((age >= 0) & (age < n_times)).float()
+        logs = (power + 1e-6).log().permute(0, 3, 2, 1)
+        return logs.reshape(logs.shape[0], logs.shape[1], -1)
 
     def features(self, windows: Tensor) -> Tensor:
-        nodes = self.log_power(windows) - self.centre
-        nodes = (nodes + self.convolution(nodes).tanh()) * self.focus
-        features: Tensor = nodes.reshape(windows.shape[0], -1, self.centre.numel())
+        nodes = self.log_power(windows) - self.centre.flatten()
+        focus = self.focus.expand_as(self.centre).flatten()
+        features = (nodes + self.convolution.on_flat(nodes).tanh()) * focus
         return features if self.shape.time_resolved else features[:, 0]
 
 

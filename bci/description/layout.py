@@ -43,6 +43,8 @@ class Layout:
     def convert(self, numbers: NDArray[np.number]) -> Floats:
         """A new array of (sample, channel), in microvolts and in the dtype of ``info``."""
         is_whole = len(self.picks) == numbers.shape[1]
+        if is_whole and self._is_plain and numbers.dtype.char == "f":
+            return numbers.astype(np.float32, order="C")
         samples = np.array(
             numbers if is_whole else numbers[:, self.picks], self.info.dtype, order="C"
         )
@@ -64,6 +66,12 @@ class Layout:
             shares_codes=self.maker.shares_codes,
             trusted=self.is_line_chosen,
         )
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        """Whether float32 from the source needs nothing done to it, as it mostly does not."""
+        is_masked = self.lines and self.maker.trigger_mask
+        return self.info.dtype == "float32" and not (self._is_scaled or is_masked)
 
     @cached_property
     def _is_scaled(self) -> bool:

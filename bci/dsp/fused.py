@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
-from typing import NamedTuple
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,8 +13,10 @@ from bci.stream import Floats
 
 MAX_BLOCK = 128
 
+_MOST_PLAN_BYTES = 16 << 20
 
-class BlockPlan(NamedTuple):
+
+class BlockPlan(msgspec.Struct):
     product: Floats
     """``[next state; outputs] = product @ [state; inputs]``."""
     newest: NDArray[np.intp]
@@ -47,23 +48,38 @@ class FusedFilters:
         self.settled = np.concatenate(settled)[:, None]
         self._edges = np.cumsum([len(part) for part in settled])
         self._n_states = len(self.settled)
-        self._work = np.zeros((self._n_states + MAX_BLOCK, n_channels))
+        # Each product is written to the other of these, where its state is ready for the next.
+        n_rows = self._n_states + max(MAX_BLOCK, most_outputs * len(bands))
+        self._work, self._spare = np.zeros((2, n_rows, n_channels))
         self._phase, self.period = 0, self._resampler.period
-        self.plan = lru_cache(maxsize=256)(self._make_plan)
+        self._plans: dict[tuple[int, int], BlockPlan] = {}
+        self._plan_bytes = 0
 
     def restart(self, first: Floats) -> None:
         """Start as if the input had always been ``first``, so that an offset does not ring."""
         self._work[: self._n_states], self._phase = self.settled * first, 0
 
     def step(self, samples: Floats) -> tuple[Floats, BlockPlan]:
-        """(sample, channel) to (output * band, channel), with the band changing fastest."""
+        """(sample, channel) to (output * band, channel), with the band changing fastest.
+
+        The result is valid until the next step.
+        """
         n, states, work = len(samples), self._n_states, self._work
-        plan = self.plan(self._phase, n)
+        plan = self._plans.get((self._phase, n)) or self.plan(self._phase, n)
         self._phase = (self._phase + n) % self.period
         work[states : states + n] = samples
-        result = plan.product.dot(work[: states + n])
-        work[:states] = result[:states]
+        result = self._spare[: len(plan.product)]
+        plan.product.dot(work[: states + n], result)
+        self._work, self._spare = self._spare, work
         return result[states:], plan
+
+    def plan(self, phase: int, n: int) -> BlockPlan:
+        """It takes a millisecond to make, so it is kept. Irregular chunks need hundreds."""
+        if self._plan_bytes > _MOST_PLAN_BYTES:
+            self._plans, self._plan_bytes = {}, 0
+        plan = self._plans[phase, n] = self._make_plan(phase, n)
+        self._plan_bytes += plan.product.nbytes
+        return plan
 
     def _make_plan(self, phase: int, n: int) -> BlockPlan:
         width = self._n_states + n

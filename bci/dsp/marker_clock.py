@@ -83,6 +83,10 @@ class MarkerClock:
         self._held += markers
         return settled + self._let_go(is_timed=True)
 
+    @property
+    def is_holding(self) -> bool:
+        return bool(self._held)
+
     def release(self, now: float) -> list[Placed]:
         """The markers that have been held for long enough."""
         if not self._held or now < self._held_until:

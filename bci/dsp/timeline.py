@@ -69,6 +69,8 @@ class Timeline:
         times: list[float] = []
         gaps: dict[int, float] = {}
         self.rates, self.breaks = {}, []
+        if counts is None and 0 < len(values) <= self._left and self._take_exact(values):
+            return stamps.astype(float), gaps
         while (start := len(times)) < len(values):
             if not self._left and (hidden_s := self._end_second(start)):
                 gaps[start] = hidden_s

@@ -7,8 +7,8 @@ training windows all go through it, so a decoder is trained on exactly what it w
 import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
+import msgspec
 from msgspec.structs import replace
 
 from bci.dsp.counter import counter_channel
@@ -16,14 +16,15 @@ from bci.dsp.fused import MAX_BLOCK
 from bci.dsp.timeline import MIN_GAP_S, Timeline
 from bci.dsp.timeline_v1 import TimelineV1
 from bci.engine.bad_channels import WATCHES
-from bci.engine.pipeline import Pipeline, Predictor
+from bci.engine.pipeline import LockedPipeline, Pipeline, Predictor, SlidingPipeline
 from bci.results import Gap, Rate, Result, Unscored
+from bci.spec import Locked
 from bci.stream import Floats, Marker, StreamInfo
 
 __all__ = ["Engine", "Predictor", "Timing"]
 
 
-class Timing(NamedTuple):
+class Timing(msgspec.Struct):
     """When one step's samples were taken. Gaps, breaks and rates go by a sample's index."""
 
     stamps: Floats
@@ -66,9 +67,16 @@ class Engine:
     ) -> None:
         self._stream, self._counter = stream, counter_channel(stream)
         self._timeline = TimelineV1(stream.sfreq) if timeline == 1 else Timeline(stream.sfreq)
-        pipelines = [Pipeline(index, stream, d, keep_windows) for index, d in enumerate(decoders)]
+        self._sliding: list[SlidingPipeline] = []
+        self._locked: list[LockedPipeline] = []
+        for index, decoder in enumerate(decoders):
+            if isinstance(decoder.feed.window, Locked):
+                self._locked.append(LockedPipeline(index, stream, decoder, keep_windows))
+            else:
+                self._sliding.append(SlidingPipeline(index, stream, decoder, keep_windows))
         # Something waits for a sliding score after every chunk, so those go first.
-        self._pipelines = sorted(pipelines, key=lambda pipeline: pipeline.is_locked)
+        pipelines: list[Pipeline] = [*self._sliding, *self._locked]
+        self._pipelines = pipelines
         used = sorted({int(index) for pipeline in pipelines for index in pipeline.picks})
         eeg = [index for index, kind in enumerate(stream.ch_types) if kind == "eeg"]
         self._watches = {
@@ -76,6 +84,8 @@ class Engine:
             for version in {watch, *(pipeline.watch for pipeline in pipelines)}
         }
         self.health = self._watches[watch]
+        self._room = 0
+        """The most samples that make one block, with no turn of a watch among them."""
 
     @property
     def now(self) -> float:
@@ -142,7 +152,41 @@ class Engine:
         timing
             What ``time`` made of these samples.
         """
-        stamps, times, gaps, breaks, rates, *_ = timing
+        is_eventful = markers or timing.gaps or timing.breaks or timing.rates
+        if 0 < len(timing.times) <= self._room and not is_eventful:
+            return self._advance(samples, timing.times, timing.stamps, skip_before)
+        return self._in_blocks(samples, timing, markers, skip_before)
+
+    def look_at(self, markers: Sequence[Marker]) -> None:
+        """From now on, also score these markers' windows as they grow, and no others.
+
+        Only a decoder with ``spec.early`` does. Such scores have a ``look``.
+
+        Parameters
+        ----------
+        markers
+            Each must also be given to ``step``, now or earlier.
+        """
+        for pipeline in self._locked:
+            if pipeline.looks:
+                pipeline.looks.watch(markers)
+
+    def prepare(self) -> None:
+        """Use an idle moment for work that a later step would have to do. It changes no result."""
+        for watch in self._watches.values():
+            watch.prepare()
+        for pipeline in self._sliding:
+            pipeline.prepare()
+
+    def finish(self) -> list[Unscored]:
+        """The markers that the stream ended too soon for."""
+        return [unscored for pipeline in self._locked for unscored in pipeline.abandon("end")]
+
+    def _in_blocks(
+        self, samples: Floats, timing: Timing, markers: Sequence[Marker], skip_before: float
+    ) -> Iterator[Result]:
+        """Cut the samples wherever something happens between two of them."""
+        stamps, times, gaps = timing.stamps, timing.times, timing.gaps
         # Where the clock goes back, a marker on the new clock must not meet the EEG of the old.
         restart = self._restart(gaps) if gaps else None
         later = [] if restart is None else [m for m in markers if self._is_new(m, times[restart])]
@@ -150,7 +194,7 @@ class Engine:
             yield from self._expect([marker for marker in markers if marker not in later], timing)
         n = len(times)
         turns = {version: watch.turns(n) for version, watch in self._watches.items()}
-        changes = {*gaps, *breaks, *rates}
+        changes = {*gaps, *timing.breaks, *timing.rates}
         edges = {*range(0, n, MAX_BLOCK), n}.union(changes, *turns.values())
         for start, stop in pairwise(sorted(edges)):
             if start in changes:
@@ -164,35 +208,18 @@ class Engine:
                         if pipeline.watch == version:
                             pipeline.set_bads(change)
             block = samples[start:stop], times[start:stop], stamps[start:stop]
-            for pipeline in self._pipelines:
-                yield from pipeline.step(*block, skip_before)
-            for watch in self._watches.values():
-                watch.add(block[0])
-        for pipeline in () if n else self._pipelines:
-            yield from pipeline.serve()
+            yield from self._advance(*block, skip_before)
+        for locked in () if n else self._locked:
+            yield from locked.serve()
 
-    def look_at(self, markers: Sequence[Marker]) -> None:
-        """From now on, also score these markers' windows as they grow, and no others.
-
-        Only a decoder with ``spec.early`` does. Such scores have a ``look``.
-
-        Parameters
-        ----------
-        markers
-            Each must also be given to ``step``, now or earlier.
-        """
+    def _advance(
+        self, samples: Floats, times: Floats, stamps: Floats, skip_before: float
+    ) -> Iterator[Result]:
         for pipeline in self._pipelines:
-            if pipeline.looks:
-                pipeline.looks.watch(markers)
-
-    def prepare(self) -> None:
-        """Use an idle moment for work that a later step would have to do. It changes no result."""
+            yield from pipeline.step(samples, times, stamps, skip_before)
+        self._room = MAX_BLOCK
         for watch in self._watches.values():
-            watch.prepare()
-
-    def finish(self) -> list[Unscored]:
-        """The markers that the stream ended too soon for."""
-        return [unscored for pipeline in self._pipelines for unscored in pipeline.abandon("end")]
+            self._room = min(self._room, watch.add(samples))
 
     def _restart(self, gaps: dict[int, float]) -> int | None:
         backwards = [index for index, lost_s in gaps.items() if lost_s < 0]
@@ -203,7 +230,7 @@ class Engine:
 
     def _expect(self, markers: Sequence[Marker], timing: Timing) -> Iterator[Unscored]:
         first = float(timing.times.min(initial=self.now))
-        for pipeline in self._pipelines:
+        for pipeline in self._locked:
             yield from pipeline.expect(markers, first, self.now)
 
     def _retime(self, timing: Timing, index: int) -> Iterator[Result]:
@@ -218,7 +245,8 @@ class Engine:
             yield Gap(time, lost_s)
             for pipeline in self._pipelines:
                 pipeline.interrupt(clock_went_back=lost_s < 0)
-                if index in timing.breaks or self._restart({index: lost_s}) is not None:
-                    yield from pipeline.abandon("gap")
-        for pipeline in self._pipelines if index in timing.breaks else ():
-            pipeline.forget_times()
+            if index in timing.breaks or self._restart({index: lost_s}) is not None:
+                for locked in self._locked:
+                    yield from locked.abandon("gap")
+        for locked in self._locked if index in timing.breaks else ():
+            locked.forget_times()

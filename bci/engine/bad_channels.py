@@ -51,9 +51,14 @@ class HealthWatch:
         """Where among the next samples a look takes effect."""
         return range(self._due - self._recent.end, n_samples, self._every)
 
-    def add(self, samples: Floats) -> None:
-        with np.errstate(over="ignore"):  # what float32 cannot hold is as good as infinite
+    def add(self, samples: Floats) -> int:
+        """Returns how many more samples may come before the next turn."""
+        if samples.itemsize <= 4:
             self._recent.append(samples)
+        else:
+            with np.errstate(over="ignore"):  # what float32 cannot hold is as good as infinite
+                self._recent.append(samples)
+        return self._due - self._recent.end
 
     def prepare(self) -> None:
         """Take the next look now, if its samples are in."""

@@ -39,6 +39,10 @@ class Looks:
         self._completers = [Completer(early.completion, look.n_times) for look in early.looks]
         self._next: dict[Marker, int] = {}
 
+    @property
+    def is_watching(self) -> bool:
+        return bool(self._next)
+
     def watch(self, markers: Sequence[Marker]) -> None:
         self._next = {marker: self._next.get(marker, 0) for marker in markers}
 

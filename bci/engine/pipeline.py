@@ -1,12 +1,15 @@
 """One decoder's way through the engine: preprocessing, windows, network."""
 
 import math
-from collections.abc import Iterator, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from typing import Protocol
 
 import numpy as np
 
 from bci.decoder import Decoder
+from bci.dsp.fused import MAX_BLOCK
 from bci.engine.looks import Looks
 from bci.engine.preprocessing import Preprocessor
 from bci.engine.recentring import Recentrer
@@ -14,6 +17,8 @@ from bci.engine.windows import Batch, LockedWindows, SlidingWindows, peak_uv
 from bci.results import Gap, Health, Reason, Result, Scores, Skipped, Unscored
 from bci.spec import Feed, Locked, Sliding
 from bci.stream import ABSURD_UV, Floats, Marker, StreamInfo
+
+_SOUND = ABSURD_UV**2
 
 
 class Predictor(Protocol):
@@ -24,93 +29,39 @@ class Predictor(Protocol):
         """(window, band, channel, time) to (score, class)."""
 
 
-class Pipeline:
+class Pipeline(ABC):
+    _windows: SlidingWindows | LockedWindows
+
     def __init__(
         self, index: int, stream: StreamInfo, decoder: Predictor, keep_windows: bool
     ) -> None:
         self._index, self._decoder, self._keep_windows = index, decoder, keep_windows
-        feed, window = decoder.feed, decoder.feed.window
+        feed = decoder.feed
         self._preprocessor = Preprocessor(stream, feed)
-        self._windows = (
-            LockedWindows(feed, window)
-            if isinstance(window, Locked)
-            else SlidingWindows(feed, window, stream.sfreq)
-        )
-        self.is_locked, self.picks = isinstance(window, Locked), self._preprocessor.picks
-        self.watch = feed.watch
+        self.picks, self.watch = self._preprocessor.picks, feed.watch
         self._removal = feed.eyes.removal() if feed.eyes else None
-        self._recentrer = None
-        if feed.recentring and not isinstance(window, Locked):
-            self._recentrer = Recentrer(feed.recentring, window.hop / feed.preprocessing.sfreq)
-        early = decoder.spec.early if isinstance(decoder, Decoder) else None
-        self.looks = Looks(decoder, early) if isinstance(decoder, Decoder) and early else None
+        # A decoder copies its windows into a buffer of its own. Anyone else may keep them.
+        self._lends_windows = type(decoder) is Decoder and not keep_windows
         self._running = self._spoiled = False
 
     def step(
         self, samples: Floats, times: Floats, stamps: Floats, skip_before: float
-    ) -> Iterator[Result]:
-        picked, done = self._preprocessor.pick(samples), 0
-        for start, stop in _finite_stretches(picked):
-            if start > done or self._spoiled:
-                self.interrupt()
-                self._spoiled = False
-                yield Gap(float(times[start]), 0.0)
-            if not self._running:
-                self._preprocessor.restart(picked[start])
-                self._running = True
-            part, done = slice(start, stop), stop
-            filtered = *self._preprocessor.step(picked[part]), times[part], stamps[part]
-            if isinstance(self._windows, LockedWindows):
-                self._windows.add(*filtered)
-                continue
-            for batch in self._windows.step(*filtered, skip_before):
-                if isinstance(batch, int):
-                    yield Skipped(self._index, batch)
-                else:
-                    yield self._score(batch) or Skipped(self._index, len(batch.times))
-        if done < len(picked):
-            self.interrupt()
-            self._spoiled = True
-        yield from self.serve()
-
-    def expect(self, markers: Sequence[Marker], first: float, now: float) -> Iterator[Unscored]:
-        if isinstance(self._windows, LockedWindows):
-            for refused in self._windows.expect(markers, first, now):
-                yield Unscored(self._index, *refused)
-
-    def serve(self) -> Iterator[Result]:
-        if not isinstance(self._windows, LockedWindows):
-            return
-        for look, batch in self.looks.due(self._windows) if self.looks else ():
-            if scores := self._score(batch, look):
-                yield scores
-        for served in self._windows.serve():
-            if not isinstance(served, Batch):
-                yield Unscored(self._index, *served)
-            elif served.marker:
-                yield self._score(served) or Unscored(self._index, served.marker, "not a number")
-
-    def abandon(self, reason: Reason) -> list[Unscored]:
-        waiting = self._windows.abandon() if isinstance(self._windows, LockedWindows) else []
-        return [Unscored(self._index, marker, reason) for marker in waiting]
+    ) -> Iterable[Result]:
+        picked = self._preprocessor.pick(samples)
+        # That product is the quickest way to ask whether all are numbers, and it never warns.
+        if self._running and np.vdot(picked, picked) < _SOUND:
+            return self._take(picked, times, stamps, skip_before)
+        return self._take_stretches(picked, times, stamps, skip_before)
 
     def interrupt(self, *, clock_went_back: bool = False) -> None:
         self._windows.interrupt(forget=clock_went_back)
         self._running = False
 
-    def forget_times(self) -> None:
-        """The signal goes on, but a marker's window may not reach back to the last times."""
-        if self.is_locked:
-            self._windows.interrupt()
-
     def set_rate(self, stream: StreamInfo) -> None:
-        bad = [stream.ch_names[self.picks[index]] for index in self._preprocessor.bad]
-        feed = self._decoder.feed
-        self._preprocessor = Preprocessor(stream, feed)
-        self._preprocessor.set_bads(bad)
-        if isinstance(feed.window, Sliding):
-            self._windows = SlidingWindows(feed, feed.window, stream.sfreq)
         self.interrupt()
+        bad = [stream.ch_names[self.picks[index]] for index in self._preprocessor.bad]
+        self._preprocessor = Preprocessor(stream, self._decoder.feed)
+        self._preprocessor.set_bads(bad)
 
     def set_bads(self, health: Health) -> None:
         """No window may reach back to before a channel was found dead. A burst of noise, which
@@ -119,31 +70,179 @@ class Pipeline:
         if any(health.bad[name] != "noisy" for name in fresh):
             self._windows.interrupt()
 
-    def _score(self, batch: Batch, look: int | None = None) -> Scores | None:
-        raw, times, stamps, marker = batch
-        windows = raw if self._removal is None else self._removal @ raw
-        if self.looks and look is not None:
-            probabilities = self.looks.predict(look, windows)
-        else:
-            probabilities = self._decoder.predict(windows)
-        if not math.isfinite(np.vdot(probabilities, probabilities)):
+    @abstractmethod
+    def _take(
+        self, picked: Floats, times: Floats, stamps: Floats, skip_before: float
+    ) -> Iterable[Result]:
+        """Samples that are all numbers, and follow on from the last."""
+
+    def _take_stretches(
+        self, picked: Floats, times: Floats, stamps: Floats, skip_before: float
+    ) -> Iterator[Result]:
+        sound, done = (np.abs(picked) < ABSURD_UV).all(axis=1), 0
+        edges = np.flatnonzero(np.diff(sound, prepend=False, append=False))
+        for start, stop in edges.reshape(-1, 2).tolist():
+            if start > done or self._spoiled:
+                self.interrupt()
+                self._spoiled = False
+                yield Gap(float(times[start]), 0.0)
+            if not self._running:
+                self._preprocessor.restart(picked[start])
+                self._running = True
+            part, done = slice(start, stop), stop
+            yield from self._take(picked[part], times[part], stamps[part], skip_before)
+        if done < len(picked):
+            self.interrupt()
+            self._spoiled = True
+
+    def _corrected(self, windows: Floats) -> Floats:
+        if self._removal is not None:
+            return self._removal @ np.ascontiguousarray(windows)
+        return windows if self._lends_windows else windows.copy()
+
+
+class SlidingPipeline(Pipeline):
+    _windows: SlidingWindows
+
+    def __init__(
+        self, index: int, stream: StreamInfo, decoder: Predictor, keep_windows: bool
+    ) -> None:
+        super().__init__(index, stream, decoder, keep_windows)
+        feed, window = decoder.feed, decoder.feed.window
+        assert isinstance(window, Sliding)
+        self._window, self._windows = window, SlidingWindows(feed, window, stream.sfreq)
+        hop_s = window.hop / feed.preprocessing.sfreq
+        self._recentrer = Recentrer(feed.recentring, hop_s) if feed.recentring else None
+
+    def set_rate(self, stream: StreamInfo) -> None:
+        super().set_rate(stream)
+        self._windows = SlidingWindows(self._decoder.feed, self._window, stream.sfreq)
+
+    def prepare(self) -> None:
+        if self._recentrer:
+            self._recentrer.prepare()
+
+    def _take(
+        self, picked: Floats, times: Floats, stamps: Floats, skip_before: float
+    ) -> list[Result]:
+        signal, plan = self._preprocessor.step(picked)
+        n_stale, batch = self._windows.step(signal, plan, times, stamps, skip_before)
+        results: list[Result] = [Skipped(self._index, n_stale)] if n_stale else []
+        if batch:
+            results.append(self._score(batch) or Skipped(self._index, len(batch.times)))
+        return results
+
+    def _score(self, batch: Batch) -> Scores | None:
+        windows = self._corrected(batch.windows)
+        probabilities = self._decoder.predict(windows)
+        if not _are_numbers(probabilities):
             return None
         if self._recentrer:
             probabilities = self._recentrer.step(probabilities)
-        scores = Scores(self._index, times, stamps, probabilities, marker, look=look)
-        if marker:
-            scores.peak_uv = peak_uv(raw[0])
-            scores.residual_uv = scores.peak_uv if windows is raw else peak_uv(windows[0])
+        scores = Scores(self._index, batch.times, batch.stamps, probabilities)
         if self._keep_windows:
             scores.windows = windows
         return scores
 
 
-def _finite_stretches(samples: Floats) -> Sequence[Sequence[int]]:
-    """The start and stop of each run of samples in which every channel is a number."""
-    if np.vdot(samples, samples) < ABSURD_UV**2:  # the quickest way to ask, and it never warns
-        return [(0, len(samples))]
-    sound = (np.abs(samples) < ABSURD_UV).all(axis=1)
-    edges = np.flatnonzero(np.diff(sound, prepend=False, append=False))
-    stretches: list[list[int]] = edges.reshape(-1, 2).tolist()
-    return stretches
+class LockedPipeline(Pipeline):
+    """Samples are put by until a window needs them, since one long block is cheaper to filter."""
+
+    _windows: LockedWindows
+
+    def __init__(
+        self, index: int, stream: StreamInfo, decoder: Predictor, keep_windows: bool
+    ) -> None:
+        super().__init__(index, stream, decoder, keep_windows)
+        assert isinstance(decoder.feed.window, Locked)
+        self._windows = LockedWindows(decoder.feed, decoder.feed.window)
+        self._ratio = stream.sfreq / decoder.feed.preprocessing.sfreq
+        self.looks = None
+        if isinstance(decoder, Decoder) and decoder.spec.early:
+            self.looks = Looks(decoder, decoder.spec.early)
+        self._unfiltered = np.empty((MAX_BLOCK, len(self.picks)))
+        self._times, self._stamps = np.empty((2, MAX_BLOCK))
+        self._n_unfiltered = 0
+        self._patience = 0.0
+        """So many samples cannot change how any waiting marker stands."""
+
+    def expect(self, markers: Sequence[Marker], first: float, now: float) -> Iterator[Unscored]:
+        self._patience = 0 if markers else self._patience
+        for refused in self._windows.expect(markers, first, now):
+            yield Unscored(self._index, *refused)
+
+    def step(
+        self, samples: Floats, times: Floats, stamps: Floats, skip_before: float
+    ) -> Iterable[Result]:
+        gaps = list(super().step(samples, times, stamps, skip_before))
+        if self._n_unfiltered < self._patience and not (self.looks and self.looks.is_watching):
+            return gaps
+        return chain(gaps, self.serve())
+
+    def serve(self) -> Iterator[Result]:
+        self._filter()
+        for look, batch in self.looks.due(self._windows) if self.looks else ():
+            if scores := self._score(batch, look):
+                yield scores
+        for served in self._windows.serve():
+            if not isinstance(served, Batch):
+                yield Unscored(self._index, *served)
+            elif served.marker:
+                yield self._score(served) or Unscored(self._index, served.marker, "not a number")
+        self._patience = (self._windows.n_missing - 2) * self._ratio
+
+    def abandon(self, reason: Reason) -> list[Unscored]:
+        return [Unscored(self._index, marker, reason) for marker in self._windows.abandon()]
+
+    def interrupt(self, *, clock_went_back: bool = False) -> None:
+        self._filter()
+        super().interrupt(clock_went_back=clock_went_back)
+
+    def forget_times(self) -> None:
+        """The signal goes on, but a marker's window may not reach back to the last times."""
+        self._filter()
+        self._windows.interrupt()
+
+    def set_rate(self, stream: StreamInfo) -> None:
+        super().set_rate(stream)
+        self._ratio = stream.sfreq / self._decoder.feed.preprocessing.sfreq
+
+    def set_bads(self, health: Health) -> None:
+        self._filter()
+        super().set_bads(health)
+
+    def _take(
+        self, picked: Floats, times: Floats, stamps: Floats, skip_before: float
+    ) -> Iterable[Result]:
+        if self._n_unfiltered + len(times) > MAX_BLOCK:
+            self._filter()
+        part = slice(self._n_unfiltered, self._n_unfiltered + len(times))
+        self._unfiltered[part], self._times[part], self._stamps[part] = picked, times, stamps
+        self._n_unfiltered = part.stop
+        return ()
+
+    def _filter(self) -> None:
+        """Catch up. The waiting markers are then looked at in the next step."""
+        n, self._n_unfiltered, self._patience = self._n_unfiltered, 0, 0
+        if n:
+            signal, plan = self._preprocessor.step(self._unfiltered[:n])
+            self._windows.add(signal, plan, self._times[:n], self._stamps[:n])
+
+    def _score(self, batch: Batch, look: int | None = None) -> Scores | None:
+        windows = self._corrected(batch.windows)
+        if self.looks and look is not None:
+            probabilities = self.looks.predict(look, windows)
+        else:
+            probabilities = self._decoder.predict(windows)
+        if not _are_numbers(probabilities):
+            return None
+        scores = Scores(self._index, batch.times, batch.stamps, probabilities, batch.marker)
+        scores.look, scores.peak_uv = look, peak_uv(batch.windows[0])
+        scores.residual_uv = scores.peak_uv if self._removal is None else peak_uv(windows[0])
+        if self._keep_windows:
+            scores.windows = windows
+        return scores
+
+
+def _are_numbers(values: Floats) -> bool:
+    return math.isfinite(np.vdot(values, values))

@@ -36,19 +36,16 @@ class Preprocessor:
         self._takes_all = self.picks.tolist() == list(range(len(stream.ch_names)))
         self._names, self._car = [stream.ch_names[index] for index in self.picks], steps.car
         self._shape = (-1, len(bands), n)
-        self._mean = np.full((n, 1), 1 / n)
         self._covariance = np.array(feed.covariance) if feed.covariance else None
-        self._interpolation: Floats | None = None
         self.bad: list[int] = []
+        self._mixing = self._mix()
 
     def set_bads(self, names: Collection[str]) -> list[str]:
         """Interpolate these channels from now on. Returns those of ours that are new."""
         was, self.bad = self.bad, [i for i, name in enumerate(self._names) if name in names]
         if len(self.bad) == len(self._names):
             self.bad = []
-        self._interpolation = (
-            interpolation(self._names, self.bad, self._covariance) if self.bad else None
-        )
+        self._mixing = self._mix()
         return [self._names[index] for index in self.bad if index not in was]
 
     def pick(self, samples: Floats) -> Floats:
@@ -65,8 +62,16 @@ class Preprocessor:
     def step(self, picked: Floats) -> tuple[Floats, BlockPlan]:
         """(sample, band, channel), and where each of those samples falls among the inputs."""
         signal, plan = self.filters.step(picked)
-        if self._interpolation is not None:
-            signal = signal.dot(self._interpolation)
-        if self._car:
-            signal -= signal.dot(self._mean)
+        if self._mixing is not None:
+            signal = signal.dot(self._mixing)
         return signal.reshape(self._shape), plan
+
+    def _mix(self) -> Floats | None:
+        """Interpolation and reference, as one matrix."""
+        if not (self.bad or self._car):
+            return None
+        matrix: Floats = np.eye(len(self._names))
+        if self.bad:
+            matrix = interpolation(self._names, self.bad, self._covariance)
+        matrix -= self._car * matrix.mean(axis=1, keepdims=True)
+        return matrix

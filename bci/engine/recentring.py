@@ -10,6 +10,8 @@ posterior mean of the rest. So a move that a class could have made is mostly lef
 none could is taken out.
 """
 
+import math
+import operator
 from itertools import combinations_with_replacement, product
 from typing import Any
 
@@ -44,29 +46,34 @@ class Recentrer:
         between = classes.var(axis=0).sum() / self._freedom
         self._noise = self._spread**2 * _RHYTHM_S + between * _TRIAL_S
         self._reach = np.abs(classes).max() + _OUTLIER * self._spread
-        self._recent = np.empty((max(round(_UPDATE_S / hop_s), 1), len(classes)), np.float32)
-        self._block_s, self._filled, self._seconds = len(self._recent) * hop_s, 0, 0.0
+        self._block = max(round(_UPDATE_S / hop_s), 1)
+        self._recent: list[list[float]] = []
+        self._block_s, self._seconds = self._block * hop_s, 0.0
         self._move, self._variance = 0 * self._centre, 0.0
-        self._gains = np.ones(len(classes), np.float32)
+        self._gains = [1.0] * len(classes)
 
     def step(self, probabilities: Floats) -> Floats:
-        """(score, class) to the same."""
-        corrected, done = np.empty_like(probabilities), 0
-        while done < len(probabilities):
-            part = probabilities[done : done + len(self._recent) - self._filled]
-            corrected[done : done + len(part)] = part * self._gains
-            self._recent[self._filled : self._filled + len(part)] = part
-            done, self._filled = done + len(part), (self._filled + len(part)) % len(self._recent)
-            if not self._filled:
-                self._update()
-        corrected /= corrected.sum(axis=1, keepdims=True)
-        return corrected
+        """(score, class) to the same. For a score or two, lists are quicker than arrays."""
+        corrected = []
+        for row in probabilities.tolist():
+            self.prepare()
+            self._recent.append(row)
+            weighted = list(map(operator.mul, row, self._gains))
+            total = sum(weighted) or math.nan
+            corrected.append([value / total for value in weighted])
+        return np.array(corrected, probabilities.dtype).reshape(probabilities.shape)
+
+    def prepare(self) -> None:
+        """Bring the correction up to date, which the next score would otherwise wait for."""
+        if len(self._recent) == self._block:
+            self._update(np.array(self._recent))
+            self._recent.clear()
 
     def constants(self) -> dict[str, Any]:
         """For the same arithmetic in a streaming graph."""
         numbers = [self._block_s, _MEMORY_S, self._reach, self._noise, self._freedom]
         return {
-            "block": len(self._recent),
+            "block": self._block,
             "centre": self._centre.astype(float),
             "log_priors": self._log_priors,
             "means": self._means,
@@ -75,8 +82,8 @@ class Recentrer:
             "numbers": np.array([*numbers, _WIDENING**2, 4 * _TRIAL_S]),
         }
 
-    def _update(self) -> None:
-        news = centred_logits(self._recent) - self._centre - self._move
+    def _update(self, block: Floats) -> None:
+        news = centred_logits(block) - self._centre - self._move
         news /= (np.abs(news).max(axis=1, keepdims=True) / self._reach).clip(1)
         self._seconds += self._block_s
         rate = self._block_s / min(self._seconds, _MEMORY_S)
@@ -92,7 +99,7 @@ class Recentrer:
         log_weights = self._log_priors[:, None] - misfits / 2
         weights = np.exp(log_weights - log_weights.max())
         offset = weights @ (drifts / doubts) @ rests / weights.sum()
-        self._gains = np.exp(offset.min() - offset).astype(np.float32)
+        self._gains = np.exp(offset.min() - offset).tolist()
 
 
 def _mixes(calibration: Recentring, classes: Floats) -> tuple[Floats, Floats, Floats]:

@@ -4,8 +4,9 @@ import bisect
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
-from typing import Literal, NamedTuple
+from typing import Literal
 
+import msgspec
 import numpy as np
 
 from bci.dsp.fused import MAX_BLOCK, BlockPlan
@@ -22,8 +23,11 @@ MAX_WAITING = 1000
 _SAME_MARKER_S = 0.002
 
 
-class Batch(NamedTuple):
-    """Windows of (window, band, channel, time), with the newest sample's time for each score."""
+class Batch(msgspec.Struct):
+    """Windows of (window, band, channel, time), with the newest sample's time for each score.
+
+    The windows may be a view of a ring, which the next samples overwrite.
+    """
 
     windows: Floats
     times: Floats
@@ -48,23 +52,22 @@ class SlidingWindows:
 
     def step(
         self, signal: Floats, plan: BlockPlan, times: Floats, stamps: Floats, skip_before: float
-    ) -> Iterator[Batch | int]:
-        """The windows that these samples complete, after the number of stale ones if any."""
+    ) -> tuple[int, Batch | None]:
+        """How many of the windows that these samples complete are stale, and the others."""
         ring, n_times, hop = self._signal, self._window.n_times, self._window.hop
         newest = plan.newest[self._next_stop - 1 - ring.end :: hop]
         ring.append(signal)
         stop, self._next_stop = self._next_stop, self._next_stop + len(newest) * hop
-        if skip_before > -math.inf and (stale := int((stamps[newest] < skip_before).sum())):
-            yield stale
+        if stale := 0 if skip_before == -math.inf else int((stamps[newest] < skip_before).sum()):
             newest, stop = newest[stale:], stop + stale * hop
         if not len(newest):
-            return
+            return stale, None
         if self._window.time_resolved:
             windows = _cut(ring, stop - n_times, ring.end)
         else:
             stops = range(stop, self._next_stop, hop)
             windows = np.concatenate([_cut(ring, end - n_times, end) for end in stops])
-        yield Batch(windows, times[newest], stamps[newest])
+        return stale, Batch(windows, times[newest], stamps[newest])
 
 
 class LockedWindows:
@@ -79,6 +82,8 @@ class LockedWindows:
         """The first sample of each stretch. No window may cross one."""
         self._waiting: list[Marker] = []
         self._recent: deque[Marker] = deque(maxlen=16)
+        self.n_missing = 0.0
+        """As of the last ``serve``, the fewest more samples that can give it something to say."""
 
     def expect(
         self, markers: Sequence[Marker], first: float, now: float
@@ -112,19 +117,23 @@ class LockedWindows:
     def serve(self) -> Iterator[Batch | tuple[Marker, Reason]]:
         """Each waiting marker whose window is now complete, or now never will be."""
         waiting, self._waiting = self._waiting, []
+        n_times, end = self._window.n_times, self._signal.end
+        self.n_missing = 0 if self._breaks[-1] == end else math.inf
         for marker in waiting:
-            start = self._locate(marker, self._window.n_times)
-            if isinstance(start, int):
-                yield self._batch(marker, start, start + self._window.n_times)
-            elif start == "wait":
-                self._waiting.append(marker)
-            else:
+            if isinstance(start := self._locate(marker, n_times), str):
                 yield marker, start
+            elif start + n_times <= end:
+                yield self._batch(marker, start, start + n_times)
+            else:
+                self._waiting.append(marker)
+                self.n_missing = min(self.n_missing, start + n_times - end)
 
     def beginning(self, marker: Marker, n_times: int) -> Batch | None:
         """The first samples of a waiting marker's window, if they are in."""
         start = self._locate(marker, n_times) if marker in self._waiting else None
-        return self._batch(marker, start, start + n_times) if isinstance(start, int) else None
+        if not isinstance(start, int) or start + n_times > self._signal.end:
+            return None
+        return self._batch(marker, start, start + n_times)
 
     def abandon(self) -> list[Marker]:
         waiting, self._waiting = self._waiting, []
@@ -135,15 +144,15 @@ class LockedWindows:
         _, times, stamps = self._clocks.view(stop - 1, stop).T.copy()
         return Batch(_cut(self._signal, start, stop), times, stamps, marker)
 
-    def _locate(self, marker: Marker, n_times: int) -> int | Literal["wait", "gap", "too old"]:
-        """The first sample of a marker's window, or why there is none yet, or ever."""
+    def _locate(self, marker: Marker, n_times: int) -> int | Literal["gap", "too old"]:
+        """The first sample of a marker's window, or the next to come, or why there is none."""
         breaks = self._breaks
         oldest, end = max(self._clocks.start, breaks[0]), self._clocks.end
         grid, begin = self._clocks.view(oldest, end)[:, 0], marker.time + self._window.tmin
         # The microsecond keeps rounding in the clock's origin from deciding a tie.
         index = bisect.bisect_left(grid, begin - self._period / 2 - 1e-6)
         if index == len(grid):
-            return "wait"
+            return end
         start = oldest + index
         stretch = bisect.bisect_right(breaks, start)
         if grid[index] - begin > self._period:
@@ -153,7 +162,7 @@ class LockedWindows:
                 return "gap"
         if stretch < len(breaks) and breaks[stretch] < start + n_times:
             return "gap"
-        return start if start + n_times <= end else "wait"
+        return start
 
 
 def peak_uv(window: Floats) -> float:
@@ -161,13 +170,14 @@ def peak_uv(window: Floats) -> float:
 
     What most channels share comes from the reference, and is no blink.
     """
-    if window.shape[1] > 3:
-        window = window - np.median(window, axis=1, keepdims=True)
+    if (n := window.shape[1]) > 3:
+        ranked = np.sort(window, axis=1)  # for the median, in a quarter of the time of NumPy's
+        window = window - (ranked[:, (n - 1) // 2, None] + ranked[:, n // 2, None]) / 2
     return float((window.max(axis=-1) - window.min(axis=-1)).max())
 
 
 def _cut(ring: Ring, start: int, stop: int) -> Floats:
-    return ring.view(start, stop).transpose(1, 2, 0)[None].copy()
+    return ring.view(start, stop).transpose(1, 2, 0)[None]
 
 
 def _is_same(one: Marker, other: Marker) -> bool:

@@ -13,7 +13,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bci.events import BY_OPERATOR, Heard, Input, Stop
-from bci.live.warmup import CacheWarmer
 from bci.live.watchdog import Watchdog
 from bci.results import Scores
 from bci.session.settings import Settings
@@ -34,7 +33,6 @@ def run_loop(
     source: Source,
     sinks: Sequence[Sink],
     settings: Settings,
-    warmer: CacheWarmer,
     markers: LiveMarkers | None = None,
 ) -> None:
     """Run until the paradigm, the source, the duration or the operator ends it."""
@@ -44,31 +42,34 @@ def run_loop(
     nothing = Chunk(np.empty((0, len(source.info.ch_names)), source.info.dtype), np.empty(0))
     newest = -math.inf
     ready: list[float] = []
+    polls = [sink.poll for sink in sinks if type(sink).poll is not Sink.poll]
+    listeners = [sink.announce for sink in sinks if type(sink).announce is not Sink.announce]
 
     def announce(scores: Scores) -> None:
         ready.append(clock())
-        for sink in sinks if scores.look is None else ():
-            sink.announce(scores)
+        for listener in listeners if scores.look is None else ():
+            listener(scores)
 
     with _undisturbed() as stops:
         while not session.finished:
-            chunk = source.read(min(_READ_S, warmer.seconds_left()))
+            chunk = source.read(_READ_S)
             arrived = clock()
             if chunk is None:
                 chunk = nothing
                 stops.append(Stop("The source has ended."))
             elif markers:
                 chunk = markers.add_to(chunk, source.clock_offset_s)
-            inputs: list[Input] = [*starmap(Heard, zip_longest(chunk.markers, chunk.origins))]
+            inputs: list[Input] = []
+            if chunk.markers:
+                inputs += starmap(Heard, zip_longest(chunk.markers, chunk.origins))
             inputs += chunk.events
             inputs += watchdog.check(chunk, source.wall_clock())
             if len(chunk.stamps):
-                newest = float(chunk.stamps[-1])
-            for sink in sinks:
-                inputs += sink.poll(newest)
+                newest = chunk.stamps.item(-1)
+            for poll in polls:
+                inputs += poll(newest)
             inputs += stops
             if not (inputs or len(chunk.stamps)):
-                warmer.warm_up_if_due()
                 continue
 
             step = Step(chunk.samples, chunk.stamps, inputs, arrived=source.arrival_clock())
@@ -87,14 +88,12 @@ def run_loop(
                 for sink in sinks:
                     sink.take(step)
             session.prepare()
-            if source.real_time and len(chunk.stamps):
-                warmer.note(arrived)
 
 
 def _latency_ms(chunk: Chunk, stamps: Floats, computing_s: float) -> Floats:
     """From the arrival of each score's newest sample, which may have lain in a queue."""
     if not (chunk.backlog_s and len(chunk.stamps)):
-        return np.full(len(stamps), 1000 * computing_s)
+        return np.array([1000 * computing_s] * len(stamps))
     waited_s = np.clip(chunk.waited_s + chunk.stamps[-1] - stamps, chunk.waited_s, chunk.backlog_s)
     latency_ms: Floats = 1000 * (np.nan_to_num(waited_s) + computing_s)
     return latency_ms

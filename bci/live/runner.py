@@ -16,7 +16,6 @@ from bci.errors import BciError
 from bci.io import lsl
 from bci.io.console import messages_in_background, progress
 from bci.live.loop import run_loop
-from bci.live.warmup import CacheWarmer
 from bci.session.settings import Settings
 from bci.session.state import Session, Setup, Step
 from bci.sinks import Sink
@@ -85,8 +84,7 @@ class Runner(ExitStack):
         if not source.real_time and (seconds := settings.duration_s or source.duration_s):
             bar = progress("Decoding", seconds * source.info.sfreq)
             self.add(_Progress(self.enter_context(bar)))
-        warmer = CacheWarmer(source.info, self._decoders if settings.keep_warm else [])
-        run_loop(self._session, source, self._sinks, settings, warmer, self._markers)
+        run_loop(self._session, source, self._sinks, settings, self._markers)
         self.close()
         if summary.failed:
             kept = f" All that came before is in {out}." if out else ""

@@ -75,7 +75,7 @@ class Settings(Table, frozen=True):
     """Serve it, and wait for its Start button wherever a window would wait for Space."""
     monitor_port: Annotated[int, msgspec.Meta(ge=0, le=65535)] = 0
     keep_warm: bool = True
-    """Warm the caches before each chunk: less latency, for a little more processor time."""
+    """Accepted, so that earlier settings still load. It has no effect."""
     bad_channels: Literal["interpolate", "stop"] = "interpolate"
     participant: str | int | None = None
     day: Count | None = None

@@ -14,7 +14,7 @@ import numpy as np
 import bci
 from bci import events, plugins
 from bci.decoder import Decoder
-from bci.engine import Engine, Predictor
+from bci.engine import Engine, Predictor, Timing
 from bci.engine.detections import Detector
 from bci.io import xdf
 from bci.learning import Lesson
@@ -145,18 +145,9 @@ class Session:
     def score(self, step: Step, on_scores: Callable[[Scores], object] = lambda _: None) -> None:
         """The first half of a step: fill in its scores, and pass each on as soon as it is ready."""
         timing = self._engine.time(step.samples, step.stamps)
-        self._clocks.follow(timing, step.arrived)
-        step.placed = self._clocks.place(step.inputs, timing, step.arrived)
-        shown = [self._on_eeg_clock(e) for e in step.inputs if isinstance(e, events.Shown)]
-        self._marked = self._stage.begin(shown)
-        for event in step.inputs:
-            if isinstance(event, events.Action):
-                self._marked.append(self._as_feedback(event))
-            elif isinstance(event, events.Update) and self._adapted:
-                self._adapted.apply(event)
-        markers = step.placed + [marker for marker, _ in self._marked]
-        if self.gate.is_early:
-            self._engine.look_at(self.gate.held + [onset for onset, case in self._marked if case])
+        # Most steps bring samples alone. Then the clocks can wait until the scores are out.
+        is_eventful = step.inputs or timing.gaps or self._clocks.is_holding
+        markers = self._hear(step, timing) if is_eventful else []
         for result in self._engine.process(step.samples, timing, markers, step.skip_before):
             if isinstance(result, Scores):
                 on_scores(result)
@@ -164,14 +155,16 @@ class Session:
             else:
                 self._out.append(self._clocks.explain(result))
                 self._trouble.append(result)
-        if any(isinstance(event, events.Stop) for event in step.inputs):
+        if not is_eventful:
+            self._hear(step, timing)
+        elif any(isinstance(event, events.Stop) for event in step.inputs):
             self._out += self._engine.finish()
         step.now = self._stage.now = self._engine.now
 
     def decide(self, step: Step) -> None:
         """The second half, once the scores are timed: fill in the outputs."""
         # Interruptions come first, so that nothing is committed from the stretch that they spoil.
-        self._refusal = next(iter(sorted(self._stage.holds)), None)
+        self._refusal = min(self._stage.holds) if self._stage.holds else None
         for event in step.inputs:
             self._take_input(event)
         for trouble in self._trouble:
@@ -194,6 +187,9 @@ class Session:
             self._take_scores(scores, latency_ms)
         self.gate.expire(step.now)
 
+        if self.gate.is_early and step.scores:
+            self._engine.look_at(self.gate.held)
+
         if self._script and step.now > -math.inf and not self.finished:
             self.finished = next(self._script, True) is True
         step.outputs, self._trouble = self._out.copy(), []
@@ -203,6 +199,21 @@ class Session:
     def prepare(self) -> None:
         """Use an idle moment for work that a later step would have to do. It changes no result."""
         self._engine.prepare()
+
+    def _hear(self, step: Step, timing: Timing) -> list[Marker]:
+        """Follow the clocks, and return the step's markers on that of the EEG."""
+        self._clocks.follow(timing, step.arrived)
+        step.placed = self._clocks.place(step.inputs, timing, step.arrived)
+        shown = [self._on_eeg_clock(e) for e in step.inputs if isinstance(e, events.Shown)]
+        self._marked = self._stage.begin(shown)
+        for event in step.inputs:
+            if isinstance(event, events.Action):
+                self._marked.append(self._as_feedback(event))
+            elif isinstance(event, events.Update) and self._adapted:
+                self._adapted.apply(event)
+        if self.gate.is_early:
+            self._engine.look_at(self.gate.held + [onset for onset, case in self._marked if case])
+        return step.placed + [marker for marker, _ in self._marked]
 
     def _on_eeg_clock(self, flip: events.Shown) -> events.Shown:
         time = self._clocks.from_local(flip.time) if flip.measured else flip.time

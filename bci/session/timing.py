@@ -46,6 +46,8 @@ class Clocks:
         self._away_s = self._jump_s = 0.0
         self._seconds, self._has_told_of_speed = 0.0, False
         self._noted: set[str] = set()
+        self.is_holding = False
+        """Whether some marker's place is not yet known."""
 
     def follow(self, timing: Timing, arrived: float | None) -> None:
         """Take the times of a step's samples."""
@@ -57,7 +59,7 @@ class Clocks:
             self._away_s, self._arrived = arrived - self._arrived, arrived
         if not (n := len(timing.times)):
             return
-        before, self._now = self._now, float(timing.times[-1])
+        before, self._now = self._now, timing.times.item(-1)
         was_settled, self._seconds = self._seconds > _SETTLED_S, self._seconds + n / timing.sfreq
         if timing.jitter_s > 2 * STEP_S and was_settled:
             self._note(f"{self._stream.name} is stamped in bursts, so it is timed by counting.")
@@ -86,7 +88,7 @@ class Clocks:
 
     def place(self, inputs: Sequence[Input], timing: Timing, arrived: float | None) -> list[Marker]:
         """The source's markers whose place has become known in this step."""
-        if not (inputs or self._markers):
+        if not (inputs or self.is_holding):
             return []
         placed, by_stream = [], defaultdict(list)
         for event in inputs:
@@ -109,6 +111,7 @@ class Clocks:
         for name, clock in self._markers.items():
             if released := clock.release(math.inf if is_last else arrived):
                 placed += self._timed(name, released)
+        self.is_holding = any(clock.is_holding for clock in self._markers.values())
         return placed
 
     def _timed(self, name: str, placed: list[Placed]) -> list[Marker]:

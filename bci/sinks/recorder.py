@@ -43,8 +43,7 @@ def score_stream(decoder: int, *, early: bool = False) -> str:
 
 
 def checksum(step: Step) -> int:
-    samples, stamps = np.ascontiguousarray(step.samples), np.ascontiguousarray(step.stamps)
-    return zlib.crc32(samples.data, zlib.crc32(stamps.data))
+    return zlib.crc32(step.samples.tobytes(), zlib.crc32(step.stamps.tobytes()))
 
 
 def recorded_outputs(step: Step) -> list[object]:

@@ -170,7 +170,7 @@ class SummarySink(Sink):
     def time(self, latency_ms: Floats, now: float) -> None:
         """Count scores, given how long each took."""
         self._unsorted.append(latency_ms)
-        if (worst := latency_ms.max()) > self.summary.budget_ms:
+        if (worst := max(latency_ms.tolist())) > self.summary.budget_ms:
             self.summary.missed_deadlines += int((latency_ms > self.summary.budget_ms).sum())
             words = f"{self.summary.missed_deadlines} scores so far missed the budget"
             self._warn("late", now, f"{words}; the last took {worst:.1f} ms.")

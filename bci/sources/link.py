@@ -14,7 +14,7 @@ from bci.events import Notice
 SILENT_S = 3.0
 """An amplifier that sends nothing for so long is connected to afresh."""
 
-_LOOK_EVERY_S = 0.1
+_WATCH_EVERY_S, _RETRY_S = 0.25, 0.1
 
 
 class Connection(Protocol):
@@ -64,7 +64,7 @@ class Link(ABC, Generic[C]):
         return None
 
     def _keep_up(self) -> None:
-        while not self._closing.wait(_LOOK_EVERY_S):
+        while not self._closing.wait(_WATCH_EVERY_S):
             if (old := self._newest) is None or old.is_down():
                 self._mend(old)
 
@@ -83,7 +83,7 @@ class Link(ABC, Generic[C]):
                 if str(error) not in obstacles:
                     obstacles.add(str(error))
                     self._tell(Notice(str(error), alarm=True))
-            if self._closing.wait(_LOOK_EVERY_S):
+            if self._closing.wait(_RETRY_S):
                 return
         self._tell(self._came_up(old))
 

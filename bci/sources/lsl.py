@@ -57,12 +57,15 @@ class LslSource(Source):
         stamps = self._unit.seconds(stamps, now - self.clock_offset_s)
         chunk = self._markers.add_to(Chunk(samples, stamps, events=news), self.clock_offset_s)
         if len(stamps):
-            self._transport_s = min(self._transport_s + 1e-5, now - stamps[-1])
+            self._transport_s = min(self._transport_s + 1e-5, now - stamps.item(-1))
             if was_waiting and self._last_read is not None:
                 chunk.waited_s, chunk.backlog_s = self._waits(stamps, now - self._last_read, now)
         if not self._eeg.is_full(stamps):  # otherwise what is left has waited since the same read
             self._last_read = now
         return chunk
+
+    def arrival_clock(self) -> float:
+        return lsl.clock() - self.clock_offset_s
 
     def close(self) -> None:
         self._link.close()

@@ -17,6 +17,7 @@ from bci import montage
 from bci.description import Channel, Description, Layout, MarkerRows, Overrules, interpret
 from bci.errors import BciError, listing
 from bci.io import lsl
+from bci.io.lsl_chunks import ChunkPuller
 from bci.sources.link import SILENT_S
 from bci.stream import Floats, Marker, check_size
 
@@ -163,8 +164,7 @@ class EegInlet(Inlet):
             described = replace(described, channels=channels)
         self.layout: Layout = interpret(described, overrules)
         self.info = (like or self).layout.info
-        shape = math.ceil(_PULL_S * self.info.sfreq), stream.channel_count()
-        self._buffer = np.empty(shape, self._inlet.np_dtype)
+        self._puller = ChunkPuller(self._inlet, max(math.ceil(_PULL_S * self.info.sfreq), 2))
         self._nothing = np.empty((0, len(self.info.ch_names)), self.info.dtype), np.empty(0)
         self._silent_since: float | None = None
 
@@ -172,7 +172,7 @@ class EegInlet(Inlet):
         return bool(self._inlet.samples_available())
 
     def is_full(self, stamps: Floats) -> bool:
-        return len(stamps) == len(self._buffer)
+        return len(stamps) == self._puller.capacity
 
     def is_down(self) -> bool:
         since = self._silent_since
@@ -193,9 +193,7 @@ class EegInlet(Inlet):
             return self._nothing
         try:
             self._follow_clock()
-            numbers, stamps = self._inlet.pull_chunk(
-                timeout_s, len(self._buffer), self._buffer, min_samples=1, as_numpy=True
-            )
+            numbers, stamps = self._puller.pull(timeout_s)
         except LostError:
             self._lose()
             return self._nothing
@@ -206,7 +204,10 @@ class EegInlet(Inlet):
         self._silent_since, self._pulled, self.alive_at = None, now, now
         if self._columns is not None:
             numbers = numbers[:, self._columns]
-        return self.layout.convert(numbers).astype(self.info.dtype, copy=False), stamps
+        samples = self.layout.convert(numbers)
+        if self.layout.info is not self.info:  # it was restarted, perhaps in another format
+            samples = samples.astype(self.info.dtype, copy=False)
+        return samples, stamps.copy()
 
     def _columns_of(self, like: "EegInlet") -> list[int]:
         """By the names that the streams state, since the user's names go by position."""
@@ -235,17 +236,24 @@ class MarkerInlet(Inlet):
     def __init__(self, stream: pylsl.StreamInfo, overrules: Overrules | None = None) -> None:
         super().__init__(stream)
         self.rows = MarkerRows(self.description, overrules)
-        self._row_at = self._joined = lsl.clock()
-        self._resolver = pylsl.ContinuousResolver("uid", self.uid, forget_after=GONE_S)
+        self._row_at = self._joined = self._asked_at = lsl.clock()
+        self._resolver: pylsl.ContinuousResolver | None = None
         try:
             self._inlet.open_stream(_CONNECT_S)
         except (LostError, LslTimeoutError) as error:
             raise self._no_answer() from error
 
     def is_down(self) -> bool:
-        """Silence is usual here, so the outlet is asked."""
-        if self.lost or (now := lsl.clock()) - max(self._joined, self._row_at) < GONE_S:
+        """Silence is usual here, so the outlet is asked. While it sends, the network is spared."""
+        silent_s = (now := lsl.clock()) - max(self._joined, self._row_at)
+        if self.lost or silent_s < GONE_S / 3:
+            self._resolver = None
             return self.lost
+        if self._resolver is None:
+            self._resolver = pylsl.ContinuousResolver("uid", self.uid, forget_after=GONE_S)
+            self._asked_at = now
+        if silent_s < GONE_S or now - self._asked_at < GONE_S / 2:
+            return False
         if is_there := bool(self._resolver.results()):
             self.alive_at = max(self.alive_at, now - GONE_S)
         return not is_there
@@ -258,7 +266,7 @@ class MarkerInlet(Inlet):
             self._lose()
             markers = self.rows.flush()
         shift = self.clock_offset_s - eeg_offset_s
-        return [Marker(marker.time + shift, marker.label) for marker in markers]
+        return markers and [Marker(marker.time + shift, marker.label) for marker in markers]
 
     def _take(self) -> list[Marker]:
         self._follow_clock()

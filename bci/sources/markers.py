@@ -43,7 +43,7 @@ class LiveMarkers:
             self._links = [MarkerFollower(self._nearby, self._connect, visible=visible or ())]
         elif settings.markers:
             self._links = self._named(settings.markers, visible or lsl.search())
-        for notice in self._news():
+        for notice in (notice for link in self._links for notice in link.update()):
             (log.warning if notice.alarm else log.info)("%s", notice.message)
 
     @property
@@ -56,8 +56,11 @@ class LiveMarkers:
 
     def add_to(self, chunk: Chunk, clock_offset_s: float) -> Chunk:
         """Give the chunk all markers that have come, and the news of their streams."""
-        news, told = self._news(), self._triggers(chunk)
-        inlets = [inlet for link in self._links for inlet in link.inlets]
+        news, inlets = [], []
+        for link in self._links:
+            news += link.update()
+            inlets += link.inlets
+        told = self._triggers(chunk) if self._lines or chunk.markers else []
         for inlet in inlets:
             if markers := inlet.pull(clock_offset_s):
                 told += self._of_stream(markers, inlet, inlets)
@@ -75,9 +78,6 @@ class LiveMarkers:
     def close(self) -> None:
         for link in self._links:
             link.close()
-
-    def _news(self) -> list[Notice]:
-        return [notice for link in self._links for notice in link.update()]
 
     def _triggers(self, chunk: Chunk) -> Told:
         """The markers that came with the samples."""

@@ -64,6 +64,15 @@ class DenseChebConv(nn.Module):
         mixed: Tensor = self.mix(spread)
         return mixed
 
+    def on_flat(self, nodes: Tensor) -> Tensor:
+        """(..., node * n_in) to (..., node * n_out), as one product. It suits few features."""
+        basis = self.basis.reshape(self.n_nodes, self.n_terms, self.n_nodes, 1, 1)
+        weights = self.mix.weight.T.reshape(1, self.n_terms, 1, self.n_in, -1)
+        matrix = (basis * weights).sum(dim=1).permute(1, 2, 0, 3)
+        bias = self.mix.bias.repeat(self.n_nodes)
+        mixed: Tensor = nodes @ matrix.reshape(self.n_nodes * self.n_in, -1) + bias
+        return mixed
+
 
 def pearson_graph(windows: Tensor, neighbours: int | None = None) -> Tensor:
     """|Pearson| minus the identity, as (channel, channel), over all windows and bands.

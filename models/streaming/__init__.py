@@ -84,7 +84,7 @@ def _constants(decoder: Decoder, stream: StreamInfo) -> dict[str, Any]:
     plans = [filters.plan(phase, 1) for phase in range(filters.period)]
     products = np.zeros((len(plans), *max(plan.product.shape for plan in plans)))
     is_output = np.zeros(products.shape[:2], bool)
-    for phase, (product, *_) in enumerate(plans):
+    for phase, product in enumerate(plan.product for plan in plans):
         products[phase, : len(product)] = product
         is_output[phase, len(filters.settled) : len(product)] = True
     mixing = np.eye(n_channels) - steps.car / n_channels

@@ -18,9 +18,11 @@ from bci.io.console import progress
 from bci.io.files import PathLike, check_output_path, write_atomically
 from bci.io.source_ids import source_id
 from bci.montage import canonical
+from bci.sinks.screens import has_display
 from bci.spec import Locked
 from bci.stream import StreamInfo
 from bci.verification.recorded_steps import Playback
+from replay.bench.flips import time_flips
 from replay.bench.probe import Probe
 from replay.bench.stages import time_stages
 
@@ -54,6 +56,8 @@ class Benchmark(Displayed, msgspec.Struct):
     missed_deadlines: int
     budget_ms: float
     budget_holds: bool
+    to_flip_ms: Spread | None = None
+    """From a sample's arrival to the flip that shows its score, if a window was opened."""
 
     def __str__(self) -> str:
         verdict = "holds" if self.budget_holds else "does not hold"
@@ -63,6 +67,7 @@ class Benchmark(Displayed, msgspec.Struct):
                 *(f"  {ms:7.3f} ms  {stage}" for stage, ms in self.stages_ms.items()),
                 f"End to end over LSL: {self.end_to_end_ms}",
                 f"LSL alone:           {self.relay_ms}",
+                *([f"Arrival to flip:     {self.to_flip_ms}"] if self.to_flip_ms else []),
                 f"The budget of {self.budget_ms:g} ms {verdict}: "
                 f"{self.missed_deadlines} of {self.scores} scores missed it.",
             ]
@@ -78,6 +83,7 @@ def bench(
     budget_ms: float = 20.0,
     plot: PathLike | None = None,
     force: bool = False,
+    window: bool = False,
 ) -> Benchmark:
     """Time each stage, and the whole way from an LSL amplifier to the score.
 
@@ -99,6 +105,8 @@ def bench(
         A PNG file to draw.
     force : bool
         Replace files that exist.
+    window : bool
+        Also open a window, and time the way from a sample's arrival to the flip that shows it.
 
     Returns
     -------
@@ -112,6 +120,8 @@ def bench(
     """
     if not (0 < chunk <= sfreq / 2 and 0 < seconds <= 86_400 and budget_ms > 0):
         raise BciError("--seconds and --budget-ms must be above 0, and --chunk 1 to half a second.")
+    if window and not has_display():
+        raise BciError("There is no display to open a window on. Leave out --window.")
     picture = None if plot is None else check_output_path(plot, force=force, inputs=decoders)
     loaded = [Decoder.load(decoder) for decoder in decoders]
     info = stream_for(loaded, sfreq)
@@ -147,6 +157,8 @@ def bench(
         *(len(info.ch_names), sfreq, chunk, stages, *spreads),
         *(len(inside), missed, budget_ms, missed <= len(inside) / 1000),
     )
+    if window:
+        result.to_flip_ms = Spread.of(time_flips(loaded, info, chunk, events, filling_s + seconds))
     if picture:
         write_atomically(picture, _plot(result, latencies[ours], latencies[relay]))
     return result

@@ -14,6 +14,7 @@ def command(
     seconds: float = 20.0,
     budget_ms: float = 20.0,
     plot: Path | None = None,
+    window: bool = False,
     force: Force = False,
     json: Json = False,
 ) -> None:
@@ -33,6 +34,8 @@ def command(
         The deadline for each score.
     plot
         The PNG to draw. By default bci-bench.png, which each run replaces.
+    window
+        Also open a window, and time the way from a sample's arrival to the flip that shows it.
     """
     from replay.bench import bench
 
@@ -44,6 +47,7 @@ def command(
         seconds=seconds,
         budget_ms=budget_ms,
         plot=picture,
+        window=window,
         force=force or plot is None,
     )
     log.info("The plot is %s", picture)

@@ -147,8 +147,7 @@ def test_broken_connections_are_made_again_even_if_one_dies_without_a_word(name,
         assert read(source, "markers")[0].label == "again"
 
         monkeypatch.setattr(lsl_inlets, "SILENT_S", 0.1)
-        mute = {"pull_chunk.return_value": ([], []), "samples_available.return_value": 0}
-        source._eeg._inlet = Mock(**mute, **{"time_correction.return_value": 0})
+        source._eeg._inlet.do_pull_chunk = source._eeg._inlet.samples_available = lambda *_: 0
         samples = wait_for(lambda: eeg.push_sample([1, 2]) or source.read(0.02).samples.tolist())
         assert samples[0] == [1, 2]
 

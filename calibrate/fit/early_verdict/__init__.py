@@ -17,11 +17,11 @@ from bci.stream import Floats
 from calibrate.data.splits import Split
 from calibrate.data.trials import Trials
 from calibrate.fit.cross_validation import Fitted
+from calibrate.fit.early_verdict.completion import learn_completion
 
 _FIRST_S, _EVERY_S, _MOST_LOOKS = 0.25, 1 / 32, 24
 _FEWEST_TRIALS, _MOST_TRIALS = 30, 600
 _MOST_TIMES = 512  # their covariance is stored as text
-_SPATIAL_RIDGE, _TEMPORAL_RIDGE = 5e-4, 1e-2
 # A loss is in steps for each command: a verdict changed from sure to wrong loses one.
 _RISKS = (0.003, 0.002, 0.001, 0.0003)  # the expected loss that one verdict may take
 # The held-out trials must bear that out. This is 0.02 of gain at 70% accuracy, and a lower limit
@@ -37,7 +37,7 @@ def describe(trials: Trials, split: Split, fitted: Fitted) -> EarlyVerdict | Non
     lengths = _lengths(trials)
     if not lengths or len(trials) < _FEWEST_TRIALS or trials.length > _MOST_TIMES:
         return None
-    completion = _completion(trials.at_most(_MOST_TRIALS))
+    completion = learn_completion(trials.at_most(_MOST_TRIALS))
     final = logit(fitted.held_out[:, 1].clip(1e-6, 1 - 1e-6))
     votes = _held_out_votes(trials, split, fitted, completion, lengths)
     if not np.isfinite(votes).all():
@@ -75,27 +75,6 @@ def _lengths(trials: Trials) -> list[int]:
     first = max(int(times.searchsorted(_FIRST_S - 0.5 / sfreq)) + 1, len(times) // 8)
     step = max(round(_EVERY_S * sfreq), -((first - len(times)) // _MOST_LOOKS), 1)
     return list(range(first, len(times) - step // 2, step))
-
-
-def _completion(trials: Trials) -> Completion:
-    """The covariance is that of the whitened sources, since decoders listen to the quiet ones."""
-    windows = trials.windows().double().numpy()
-    windows -= windows.mean(axis=-1, keepdims=True)
-    mean = np.average(windows, 0, trials.weights)
-    noise = _levelled((windows - mean).reshape(len(windows), -1, trials.length))
-    variances, sources = np.linalg.eigh(np.tensordot(noise, noise, ((0, 2), (0, 2))))
-    variances = variances.clip(0) / noise[:, 0].size + _SPATIAL_RIDGE
-    rows = _levelled((sources / np.sqrt(variances)).T @ noise).reshape(-1, trials.length)
-    covariance = rows.T @ rows / len(rows) + _TEMPORAL_RIDGE * np.eye(trials.length)
-    return Completion(
-        covariance=tuple(map(tuple, covariance.round(4).tolist())),
-        mean=tuple(tuple(map(tuple, band)) for band in mean.round(3).tolist()),
-    )
-
-
-def _levelled(windows: Floats) -> Floats:
-    levelled: Floats = windows / (np.sqrt((windows**2).mean(axis=(1, 2), keepdims=True)) + 1e-12)
-    return levelled
 
 
 @torch.no_grad()
