@@ -1,6 +1,6 @@
 """The tail of a real run, with everything on and a core kept busy. Run it as `xvfb-run -a ...`.
 
-Imagery feedback in a window, the operator page open in Chromium, recording, both decoders and
+A steered cursor in a window, the operator page open in Chromium, recording, both decoders and
 learning. The simulated subject's 64 channels come over LSL at 512 Hz, in chunks of 1 to 24 samples.
 """
 
@@ -60,7 +60,7 @@ def waits(recording, pushed):
             sent = pushed[step.stamps[-1]]
             reads.append(step.arrived - pushed[step.stamps[0]])
         for event in (*step.inputs, *step.outputs):
-            if isinstance(event, events.Scene) and event.state.get("result"):
+            if isinstance(event, events.Scene) and (event.marker or "").startswith("feedback"):
                 decided[event.id] = sent
             elif isinstance(event, events.Shown) and event.scene in decided:
                 flips.append(event.time - decided[event.scene])
@@ -93,10 +93,17 @@ with ExitStack() as stack:
     stack.callback(busy.kill)
 
     line = ["setpriv", "--bounding-set=-sys_nice"] * arguments.unprivileged
-    line += [sys.executable, "-m", "bci", "run", "mi", f"--source=lsl:{NAME}", f"--out={recording}"]
+    line += [
+        sys.executable,
+        "-m",
+        "bci",
+        "run",
+        "cursor",
+        f"--source=lsl:{NAME}",
+        f"--out={recording}",
+    ]
     line += [f"--decoder={main}", f"--errp={errp}", "--veto=on", "--learn", "--monitor", "--json"]
-    line += [f"--duration={arguments.seconds}", "--set=mi.blocks=1", "--set=mi.trials=1000"]
-    line += ["--set=mi.threshold=0.6"]
+    line += [f"--duration={arguments.seconds}", "--set=cursor.blocks=1", "--set=cursor.trials=1000"]
     run = stack.enter_context(subprocess.Popen(line, stdout=-1, stderr=-1, text=True))
     stack.callback(run.terminate)
     for message in run.stderr:

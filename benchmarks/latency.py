@@ -19,6 +19,7 @@ import pylsl
 
 from bci.decoder import Decoder
 from bci.io import lsl
+from bci.io.source_ids import source_id
 from replay.bench import decode_line, running, stream_for
 from replay.bench.probe import Probe
 
@@ -38,6 +39,7 @@ with ExitStack() as stack:
     os.environ["PYLSL_LIB"] = pylsl.lib.libpath  # Timeflux's old pylsl brings no liblsl
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
     decoders = load.decoders()
+    os.nice(1)  # bci-loop leaves a chosen priority alone, and so has no more than the others
     info = stream_for([Decoder.load(path) for path in decoders], 512)
 
     def peer(python, script):
@@ -45,13 +47,10 @@ with ExitStack() as stack:
             lambda probe: [python, str(PEERS / script), probe.name, *map(str, decoders)]
         )
 
-    def ours(*more):
-        return lambda probe: [*decode_line(probe, decoders, folder / f"{probe.name}.xdf"), *more]
-
     lines = {
         "Bare relay": lambda probe: [sys.executable, "-m", "replay.bench.relay", probe.name],
-        "bci-loop": ours(),
-        "bci-loop, `keep_warm = false`": ours("--set=keep_warm=false"),
+        "The GCN alone": peer(sys.executable, "network_alone.py"),
+        "bci-loop": lambda probe: decode_line(probe, decoders, folder / "run.xdf"),
         "mne-lsl": peer(sys.executable, "with_mne_lsl.py"),
         "ezmsg": peer(arguments.ezmsg, "with_ezmsg.py"),
         "Timeflux": peer(arguments.timeflux, "with_timeflux.py"),
@@ -61,9 +60,8 @@ with ExitStack() as stack:
         if line:
             probe = Probe(info, chunk=8)
             child = stack.enter_context(running(line(probe)))
-            probe.connect(
-                child, f"bci-scores-{child.pid}" if "bci" in name else f"{probe.name}-reply"
-            )
+            ours = source_id("bci-scores", f"lsl:{probe.name}")
+            probe.connect(child, ours if name == "bci-loop" else f"{probe.name}-reply")
             probe.run(2)
             process = psutil.Process(child.pid)
             process.suspend()
@@ -82,13 +80,15 @@ with ExitStack() as stack:
     relay = np.percentile(runners["Bare relay"][2], [50, 99])
     print(
         "| | Median, ms | Of the relay | 99th percentile, ms | Of the relay "
-        "| Chunks answered | One core | MB |"
+        "| Chunks answered | One core | Of the relay | MB |"
     )
-    print("| --- | --- | --- | --- | --- | --- | --- | --- |")
+    print("| --- " * 9 + "|")
+    relay_share = np.mean(runners["Bare relay"][3])
     for name, (_, process, latencies, shares) in runners.items():
         median, p99 = found = np.percentile(latencies, [50, 99])
         ratios, answered = found / relay, len(latencies) / (arguments.rounds * TURN_S * 64)
         print(
-            f"| {name} | {median:.2f} | {ratios[0]:.1f} | {p99:.2f} | {ratios[1]:.1f} "
-            f"| {answered:.0%} | {np.mean(shares):.1%} | {process.memory_info().rss / 1e6:.0f} |"
+            f"| {name} | {median:.2f} | {ratios[0]:.2f} | {p99:.2f} | {ratios[1]:.2f} "
+            f"| {answered:.0%} | {np.mean(shares):.1%} | {np.mean(shares) / relay_share:.1f} "
+            f"| {process.memory_info().rss / 1e6:.0f} |"
         )

@@ -174,7 +174,7 @@ class LockedPipeline(Pipeline):
     def step(
         self, samples: Floats, times: Floats, stamps: Floats, skip_before: float
     ) -> Iterable[Result]:
-        gaps = list(super().step(samples, times, stamps, skip_before))
+        gaps = tuple(super().step(samples, times, stamps, skip_before))
         if self._n_unfiltered < self._patience and not (self.looks and self.looks.is_watching):
             return gaps
         return chain(gaps, self.serve())

@@ -1,6 +1,5 @@
 """The live loop: the only place where the clock, the devices and the pure session meet."""
 
-import gc
 import math
 import signal
 import threading
@@ -10,9 +9,9 @@ from contextlib import contextmanager
 from itertools import starmap, zip_longest
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bci.events import BY_OPERATOR, Heard, Input, Stop
+from bci.live.precedence import precedence
 from bci.live.watchdog import Watchdog
 from bci.results import Scores
 from bci.session.settings import Settings
@@ -50,7 +49,7 @@ def run_loop(
         for listener in listeners if scores.look is None else ():
             listener(scores)
 
-    with _undisturbed() as stops:
+    with _orderly_stops() as stops, precedence(real_time=source.real_time):
         while not session.finished:
             chunk = source.read(_READ_S)
             arrived = clock()
@@ -100,8 +99,8 @@ def _latency_ms(chunk: Chunk, stamps: Floats, computing_s: float) -> Floats:
 
 
 @contextmanager
-def _undisturbed() -> Iterator[list[Stop]]:
-    """Turn Ctrl-C and the like into an orderly stop, and keep other work off the hot path."""
+def _orderly_stops() -> Iterator[list[Stop]]:
+    """Turn Ctrl-C and the like into an orderly stop."""
     stops: list[Stop] = []
     on_main = threading.current_thread() is threading.main_thread()
     numbers = [signal.SIGINT, signal.SIGTERM]
@@ -111,11 +110,8 @@ def _undisturbed() -> Iterator[list[Stop]]:
         number: signal.signal(number, lambda *_: stops.append(BY_OPERATOR))
         for number in (numbers if on_main else ())
     }
-    gc.freeze()  # a collection then looks only at what the run itself has made
     try:
-        with threadpool_limits(1):
-            yield stops
+        yield stops
     finally:
-        gc.unfreeze()
         for number, handler in previous.items():
             signal.signal(number, handler)

@@ -22,7 +22,6 @@ from bci.sinks.screens import has_display
 from bci.spec import Locked
 from bci.stream import StreamInfo
 from bci.verification.recorded_steps import Playback
-from replay.bench.flips import time_flips
 from replay.bench.probe import Probe
 from replay.bench.stages import time_stages
 
@@ -158,6 +157,8 @@ def bench(
         *(len(inside), missed, budget_ms, missed <= len(inside) / 1000),
     )
     if window:
+        from replay.bench.flips import time_flips  # the relay loads this module, and must stay bare
+
         result.to_flip_ms = Spread.of(time_flips(loaded, info, chunk, events, filling_s + seconds))
     if picture:
         write_atomically(picture, _plot(result, latencies[ours], latencies[relay]))

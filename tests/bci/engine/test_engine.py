@@ -1,3 +1,6 @@
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from handmade import CHANNELS, random_decoder, stream
@@ -159,3 +162,36 @@ def test_a_blink_shows_in_a_windows_peak_and_a_swing_of_the_reference_does_not()
     assert peak_uv(window) == 0
     window[0, 2, 7] = -150
     assert peak_uv(window) == 150
+
+
+@pytest.mark.parametrize("tmin", [-0.2, 0.3])
+def test_a_markers_outcome_comes_in_the_very_step_that_settles_it(tmin):
+    """Samples are put by until a window needs them, which must delay no score and no refusal."""
+    decoder = random_decoder(Locked(events=("go",), tmin=tmin, n_times=40))
+    rng = np.random.default_rng(0)
+    samples, stamps = rng.normal(0, 10, (3000, len(CHANNELS))), np.arange(3000) / 256
+    samples[700:703], stamps[1500:] = np.nan, stamps[1500:] + 0.3
+    edges = np.cumsum(rng.integers(1, 9, 600))
+    markers = {step: [Marker(stamps[edges[step]] + 0.1, "go")] for step in range(20, 540, 23)}
+
+    def outcomes(is_prompted):
+        engine, found = Engine(stream(), [decoder]), []
+        for step, (start, stop) in enumerate(pairwise([0, *edges])):
+            results = engine.step(samples[start:stop], stamps[start:stop], markers.get(step, ()))
+            results += engine.step(samples[:0], stamps[:0]) if is_prompted else []
+            found += [(step, r) for r in results if getattr(r, "marker", None)]
+        scores = [r.probabilities[0, 0] for _, r in found if isinstance(r, Scores)]
+        return [(step, r.marker, type(r)) for step, r in found], scores
+
+    (lazy, scores), (prompt, expected) = outcomes(False), outcomes(True)
+    assert lazy == prompt
+    assert len(markers) == len(lazy) > len(scores) > 15
+    assert scores == pytest.approx(expected, abs=1e-5)
+
+
+def test_scores_are_not_overwritten_by_later_ones_or_by_another_thread():
+    decoder = random_decoder(Sliding(n_times=40))
+    windows = np.random.default_rng(0).normal(0, 10, (2000, 2, len(CHANNELS), 40)).astype("f4")
+    with ThreadPoolExecutor(4) as threads:
+        singly = list(threads.map(decoder.predict, windows[:, None]))
+    np.testing.assert_allclose(np.concatenate(singly), decoder.predict(windows), atol=1e-5)

@@ -173,8 +173,12 @@ def test_a_marker_streams_death_and_return_are_told(name, is_named):
 def test_a_marker_stream_that_no_longer_answers_is_down(name, monkeypatch):
     stim = marker_outlet(name)
     inlet = MarkerInlet(pylsl.resolve_byprop("name", name, timeout=20)[0])
-    later = lsl.clock() + 2 * lsl_inlets.GONE_S
+    assert not inlet.is_down()
+    assert inlet._resolver is None  # nothing is asked of a stream that has just been heard
+    later = lsl.clock() + lsl_inlets.GONE_S
     monkeypatch.setattr(lsl, "clock", lambda: later)
+    assert not inlet.is_down()  # it has had no time to answer
+    later += lsl_inlets.GONE_S
     wait_for(lambda: not inlet.is_down())
     inlet._resolver = Mock(**{"results.return_value": []})  # its cable is pulled
     assert inlet.is_down()
