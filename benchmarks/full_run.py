@@ -20,6 +20,7 @@ from pathlib import Path
 
 import load
 import numpy as np
+import pyxdf
 from playwright.sync_api import sync_playwright
 
 from bci import events
@@ -53,18 +54,24 @@ def amplify(stopping, pushed):
 
 
 def waits(recording, pushed):
-    """Seconds from the push: to each step's read, and to the flip that shows each command."""
-    reads, flips, decided = [], [], {}
+    """Seconds from the push: to each imagery score, and to the flip that shows each command.
+
+    A run's own latencies start when the loop wakes, so the time that it took to wake is added.
+    """
+    reads, flips, decided = {}, [], {}
     for step in (recorded.step for recorded in Playback(recording).steps()):
         if len(step.stamps):
             sent = pushed[step.stamps[-1]]
-            reads.append(step.arrived - pushed[step.stamps[0]])
+            reads |= {stamp: step.arrived - pushed[stamp] for stamp in step.stamps.tolist()}
         for event in (*step.inputs, *step.outputs):
             if isinstance(event, events.Scene) and (event.marker or "").startswith("feedback"):
                 decided[event.id] = sent
             elif isinstance(event, events.Shown) and event.scene in decided:
                 flips.append(event.time - decided[event.scene])
-    return reads, flips
+    only = {"select_streams": [{"name": "bci-scores-0"}], "synchronize_clocks": False}
+    (scores,), _ = pyxdf.load_xdf(recording, **only)
+    woken = np.interp(scores["time_stamps"], list(reads), list(reads.values()))
+    return woken + scores["time_series"][:, -1] / 1000, flips
 
 
 def row(title, seconds):
@@ -111,12 +118,13 @@ with ExitStack() as stack:
         if address := re.search(r"http://127\S+", message):
             page.goto(address[0])
     summary = json.loads(run.stdout.read())
-    reads, flips = waits(recording, pushed)
+    scores, flips = waits(recording, pushed)
 
 print("| From | Count | Median, ms | 99th percentile | Worst |\n| --- | --- | --- | --- | --- |")
-row("The push to the read", reads)
 latency = " | ".join(f"{ms:.1f}" for ms in summary["latency_ms"].values())
 print(f"| The arrival to the score | {summary['scores']} | {latency} |")
+row("The push to the score", scores)
 row("The push to the flip that shows a command", flips)
 counts = ("missed_deadlines", "skipped_windows", "gaps", "dropped_frames", "unknown")
+print(f"Over the budget, from the push: {(1000 * scores > summary['budget_ms']).sum()}")
 print({name: summary[name] for name in counts})
