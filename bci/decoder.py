@@ -17,7 +17,7 @@ from bci.stream import Floats
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # read once, on import
 import onnxruntime
 
-INPUT, OUTPUT, FEATURES, VOTES = "windows", "probabilities", "features", "votes"
+INPUT, OUTPUT, FEATURES = "windows", "probabilities", "features"
 MAX_BYTES = 1 << 30
 
 _MOST_BINDINGS = 32
@@ -139,16 +139,6 @@ class Decoder(Displayed):
         probabilities, features = (array.reshape(-1, array.shape[-1]) for array in both)
         return probabilities, features
 
-    def votes(self, windows: Floats) -> Floats:
-        """Each network's part of the log-odds, of (window, network), if ``spec.early`` is given.
-
-        Parameters
-        ----------
-        windows
-            Float32 microvolts of (window, band, channel, time).
-        """
-        return self._run((VOTES,), windows)[0]
-
     def _run(self, names: tuple[str, ...], windows: Floats) -> list[Floats]:
         """A shape that was seen before has buffers, which no other thread gets meanwhile."""
         key = names, windows.shape, windows.dtype
@@ -190,9 +180,9 @@ class Decoder(Displayed):
         problem = f"The network in {self.name} does not fit its metadata. Calibrate it again."
         try:
             result = self.predict(noise)
-            shapes = {self.votes(noise).shape} if looks else set()
+            n_features = self.predict_with_features(noise)[1].shape[1] if looks else 0
         except Exception as error:
             raise out_of_memory(error) or BciError(problem) from error
-        expected = {(1, len(look.weights)) for look in looks}
-        if result.shape != (1, len(self.spec.classes)) or shapes != expected:
+        lacks_votes = any(not 0 < len(look.weights) <= n_features for look in looks)
+        if result.shape != (1, len(self.spec.classes)) or lacks_votes:
             raise BciError(problem)

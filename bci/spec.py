@@ -110,7 +110,7 @@ class Look(msgspec.Struct, frozen=True, kw_only=True):
 
     n_times: _Count
     weights: tuple[float, ...]
-    """Of each network's vote on the completed window."""
+    """Of each network's vote on the completed window. Those are the last ``features``."""
     bias: float
     margin: Annotated[float, msgspec.Meta(ge=0)]
     """An estimate that is further than this from the veto's cut gives the verdict."""

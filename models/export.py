@@ -8,10 +8,10 @@ import onnx
 import torch
 from torch import Tensor, nn
 
-from bci.decoder import FEATURES, INPUT, OUTPUT, VOTES, Decoder
+from bci.decoder import FEATURES, INPUT, OUTPUT, Decoder
 from bci.errors import BciError
 from bci.spec import METADATA_KEY, DecoderSpec
-from models.blend import Blend
+from models.blend import MAX_FEATURES, Blend
 from models.tracing import Axes, trace
 
 TOLERANCE = 1e-4
@@ -22,8 +22,7 @@ def export(
 ) -> Decoder:
     """The decoder, once onnxruntime has agreed with torch on ``windows`` of real signal."""
     module = _WithVotes(blend) if spec.early else blend
-    axes = {**_axes(blend), **({VOTES: {0: "window"}} if spec.early else {})}
-    model = trace(module, windows[:2, ..., : blend.shape.n_times], axes)
+    model = trace(module, windows[:2, ..., : blend.shape.n_times], _axes(blend))
     described = {METADATA_KEY: msgspec.json.encode(spec).decode(), **(metadata or {})}
     onnx.helper.set_model_props(model, described)
     decoder = Decoder(model.SerializeToString())
@@ -43,18 +42,17 @@ def check(decoder: Decoder, blend: Blend, windows: Tensor) -> None:
 
 
 class _WithVotes(nn.Module):
+    """The last features are each network's part of the log-odds, for an early verdict."""
+
     def __init__(self, blend: Blend) -> None:
         super().__init__()
         self.blend = blend
         self.eval()
 
-    def forward(self, windows: Tensor) -> tuple[Tensor, ...]:
+    def forward(self, windows: Tensor) -> tuple[Tensor, Tensor]:
         probabilities, features, votes = self.blend.with_votes(windows)
-        return (
-            probabilities,
-            features,
-            torch.stack([vote[:, 1] - vote[:, 0] for vote in votes], dim=-1),
-        )
+        log_odds = torch.stack([vote[:, 1] - vote[:, 0] for vote in votes], dim=-1)
+        return probabilities, torch.cat([features[:, : MAX_FEATURES - len(votes)], log_odds], dim=1)
 
 
 def _axes(blend: Blend) -> Axes:

@@ -57,6 +57,7 @@ class Looks:
     def predict(self, index: int, beginnings: Floats) -> Floats:
         """The probabilities that the whole window is expected to get, by their log-odds."""
         look = self._looks[index]
-        votes = self._decoder.votes(self._completers[index](beginnings))
+        features = self._decoder.predict_with_features(self._completers[index](beginnings))[1]
+        votes = features[:, -len(look.weights) :]
         error = 0.5 + 0.5 * np.tanh((votes @ look.weights + look.bias) / 2)
         return np.column_stack([1 - error, error]).astype(np.float32)

@@ -1,16 +1,13 @@
 """The early verdict, with a decoder whose looks are known."""
 
 import numpy as np
-import onnx
 import pytest
 import runs
 from handmade import CHANNELS, Puppet, errp_decoder, imagery_decoder, restated, stream
 from msgspec import structs
-from onnx import TensorProto, helper, numpy_helper
 from scipy.special import logit
 
 import bci
-from bci.decoder import Decoder
 from bci.engine import Engine
 from bci.engine.looks import Completer
 from bci.events import Action, Proposal, Verdict
@@ -27,10 +24,6 @@ WHOLE_S, LOOKS_S = 0.25 + 19 / 64, (0.25 + 4 / 64, 0.25 + 11 / 64)
 def looking(margins=(1.0, 1.0)):
     """The puppet's ErrP is a level, so the mean so far foresees the whole window's."""
     plain = errp_decoder()
-    model = onnx.load_from_string(plain.content)
-    model.graph.initializer.append(numpy_helper.from_array(np.float32([-1, 1]), "contrast"))
-    model.graph.node.append(helper.make_node("MatMul", ["features", "contrast"], ["votes"]))
-    model.graph.output.append(helper.make_tensor_value_info("votes", TensorProto.FLOAT, ["n", 1]))
     held_out = tuple(logit(np.array(plain.spec.validation.probabilities)[:, 1]).tolist())
     looks = [
         Look(n_times=n_times, weights=(1.0,), bias=0.0, margin=margin, held_out=held_out)
@@ -38,7 +31,7 @@ def looking(margins=(1.0, 1.0)):
     ]
     white = Completion(covariance=np.eye(20).tolist(), mean=np.zeros((1, 5, 20)).tolist())
     early = EarlyVerdict(completion=white, looks=tuple(looks))
-    return restated(Decoder(model.SerializeToString()), early=early)
+    return restated(plain, early=early)
 
 
 def watch(tmp_path, decoder, puppet=None, **veto):
@@ -162,5 +155,6 @@ def test_looks_that_do_not_fit_their_decoder_are_refused():
     early = decoder.spec.early
     with pytest.raises(bci.BciError, match="early verdict does not fit"):
         restated(decoder, early=structs.replace(early, looks=early.looks[::-1]))
+    wide = structs.replace(early.looks[0], weights=(1.0,) * 3)
     with pytest.raises(bci.BciError, match="does not fit its metadata"):
-        restated(errp_decoder(), early=early)
+        restated(decoder, early=structs.replace(early, looks=(wide,)))
