@@ -9,6 +9,7 @@ from typing import Any
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from bci.decoder import Decoder
 from bci.errors import BciError
@@ -71,19 +72,27 @@ class Playback:
         return list(zip(times.tolist(), labels, strict=True))
 
     def _read_setup(self) -> recorder.StoredSetup:
-        version = ""
+        version, names = "", set()
         for chunk in self._chunks:
             if isinstance(chunk, xdf.StreamHeader):
                 version = chunk.xml.findtext("desc/format_version", "")
                 if not version.isdigit():
                     break
                 xdf.check_version(int(version), self.path)
+                names.add(chunk.name)
             elif isinstance(chunk, xdf.Samples) and chunk.stream.name == recorder.SETUP:
                 try:
                     stored = msgspec.json.decode(chunk.values[0], type=recorder.StoredSetup)
                 except msgspec.DecodeError as error:
                     raise xdf.DamagedError(f"The settings in {self.path} are damaged.") from error
-                stored.setup = msgspec.structs.replace(stored.setup, format_version=int(version))
+                setup, settings = stored.setup, stored.setup.settings
+                if (
+                    setup.errp is not None
+                    and recorder.score_stream(setup.errp, early=True) not in names
+                ):
+                    # A release from before the early verdict passed over a decoder's looks.
+                    settings = replace(settings, veto=replace(settings.veto, early=False))
+                stored.setup = replace(setup, settings=settings, format_version=int(version))
                 return stored
         raise BciError(
             f"{self.path} holds no run of bci-loop. Give a file that `bci run`, `bci record` or "

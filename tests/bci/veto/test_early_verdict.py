@@ -158,3 +158,14 @@ def test_looks_that_do_not_fit_their_decoder_are_refused():
     wide = structs.replace(early.looks[0], weights=(1.0,) * 3)
     with pytest.raises(bci.BciError, match="does not fit its metadata"):
         restated(decoder, early=structs.replace(early, looks=(wide,)))
+
+
+def test_a_run_by_a_release_that_took_no_looks_still_verifies(tmp_path, monkeypatch):
+    """Such a release stored neither the setting, whose default is true, nor a stream of looks."""
+    with monkeypatch.context() as earlier:
+        decoder = looking()
+        earlier.setattr(decoder, "spec", structs.replace(decoder.spec, early=None))
+        summary, waits = watch(tmp_path, decoder)
+    assert min(waits) > WHOLE_S - 0.01
+    assert Playback(summary.recording).decoders[0].spec.early
+    assert bci.verify(summary.recording).ok
