@@ -125,7 +125,8 @@ class Clocks:
 
     def _tell_of_delay(self) -> None:
         delay_s = self._eeg.offset.least_delay if self._eeg.offset else 0.0
-        if not USUAL_DELAYS_S[0] < delay_s < USUAL_DELAYS_S[1]:
+        is_fast_replay = self._eeg.speed == math.inf
+        if not (is_fast_replay or USUAL_DELAYS_S[0] < delay_s < USUAL_DELAYS_S[1]):
             when = f"{abs(delay_s):.2f} s {'after' if delay_s > 0 else 'before'}"
             self._alarm(f"The samples of {self._stream.name} come {when} their stamps. {_RESTAMP}.")
 

@@ -157,8 +157,8 @@ def test_stamps_counted_at_a_wrong_rate_are_told_and_markers_get_no_score(stated
     assert "source.sfreq to 250" in caplog.text
 
 
-@pytest.mark.parametrize("speed", [0.5, 1.1, 3, 20])
-def test_a_replay_at_another_speed_keeps_its_markers(speed):
+@pytest.mark.parametrize("speed", [0.5, 1.1, 3, 10, 20])
+def test_a_replay_at_another_speed_keeps_its_markers(speed, caplog):
     def stamp(times):
         return START + (times - START) * speed
 
@@ -166,6 +166,7 @@ def test_a_replay_at_another_speed_keeps_its_markers(speed):
     bci.decode(lab, DECODER, on_scores=scores.append)
     assert len(scores) == len(EVENTS)
     assert max(map(abs, errors(scores).values())) < 0.012
+    assert speed < 10 or "before their stamps" not in caplog.text
 
 
 def test_markers_that_may_be_late_or_may_have_jumped_get_no_score_until_they_are_back(tmp_path):
