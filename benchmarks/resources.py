@@ -24,6 +24,7 @@ from onnx import helper, numpy_helper
 import bci
 from bci.decoder import Decoder
 from bci.io import lsl
+from bci.io.source_ids import source_id
 from replay.bench import decode_line, running, stream_for
 from replay.bench.probe import Probe
 
@@ -140,8 +141,9 @@ def widened(path, folder):
     model.graph.initializer.append(numpy_helper.from_array(projection, "projection"))
     model.graph.node.insert(0, helper.make_node("MatMul", ["projection", "windows"], ["narrow"]))
     model.graph.input[0].type.tensor_type.shape.dim[2].dim_value = 256
-    feed = msgspec.structs.replace(spec.feed, ch_names=tuple(f"E{n}" for n in range(256)))
-    stored = msgspec.json.encode(msgspec.structs.replace(spec, feed=feed)).decode()
+    names = tuple(f"E{n}" for n in range(256))
+    feed = msgspec.structs.replace(spec.feed, ch_names=names, eyes=None, covariance=())
+    stored = msgspec.json.encode(msgspec.structs.replace(spec, feed=feed, early=None)).decode()
     helper.set_model_props(model, {"bci": stored})
     onnx.save(model, folder / path.name)
     return folder / path.name
@@ -151,7 +153,7 @@ def wide(folder):
     decoders, out = [widened(path, folder) for path in load.decoders()], folder / "wide.xdf"
     probe = Probe(stream_for(map(Decoder.load, decoders), 2048), 32)
     with running(decode_line(probe, decoders, out)) as child:
-        probe.connect(child, f"bci-scores-{child.pid}")
+        probe.connect(child, source_id("bci-scores", f"lsl:{probe.name}"))
         probe.run(2)
         process, began = psutil.Process(child.pid), time.perf_counter()
         used = sum(process.cpu_times()[:2])

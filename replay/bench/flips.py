@@ -30,7 +30,7 @@ class _Noise(PacedSource):
 
     def produce(self, n_samples: int) -> Chunk:
         stamps = (self._count + np.arange(n_samples)) / self.info.sfreq
-        is_due = self._count % self.info.sfreq < n_samples
+        is_due = self._count > 0 and self._count % self.info.sfreq < n_samples
         self._count += n_samples
         noise = 10 * self._rng.standard_normal((n_samples, len(self.info.ch_names)), np.float32)
         return Chunk(noise, stamps, [Marker(stamps[0], e) for e in self._events if is_due])

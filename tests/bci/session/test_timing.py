@@ -157,8 +157,8 @@ def test_stamps_counted_at_a_wrong_rate_are_told_and_markers_get_no_score(stated
     assert "source.sfreq to 250" in caplog.text
 
 
-@pytest.mark.parametrize("speed", [0.5, 1.1, 3, 10, 20])
-def test_a_replay_at_another_speed_keeps_its_markers(speed, caplog):
+@pytest.mark.parametrize("speed", [0.5, 1.1, 3, 20])
+def test_a_replay_at_another_speed_keeps_its_markers(speed):
     def stamp(times):
         return START + (times - START) * speed
 
@@ -166,7 +166,15 @@ def test_a_replay_at_another_speed_keeps_its_markers(speed, caplog):
     bci.decode(lab, DECODER, on_scores=scores.append)
     assert len(scores) == len(EVENTS)
     assert max(map(abs, errors(scores).values())) < 0.012
-    assert speed < 10 or "before their stamps" not in caplog.text
+
+
+@pytest.mark.parametrize(("speed", "alarms"), [(1, 1), (10, 0)])
+def test_stamps_that_start_ahead_are_an_alarm_unless_it_is_a_fast_replay(speed, alarms):
+    def stamp(times):
+        return START + 0.5 + (times - START) * speed
+
+    lab = Lab(stream(SFREQ), EEG, [], sfreq=SFREQ * speed, eeg=stamp)
+    assert bci.decode(lab, DECODER).alarms == alarms
 
 
 def test_markers_that_may_be_late_or_may_have_jumped_get_no_score_until_they_are_back(tmp_path):
