@@ -7,8 +7,8 @@ training windows all go through it, so a decoder is trained on exactly what it w
 import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
-import msgspec
 from msgspec.structs import replace
 
 from bci.dsp.counter import counter_channel
@@ -24,7 +24,7 @@ from bci.stream import Floats, Marker, StreamInfo
 __all__ = ["Engine", "Predictor", "Timing"]
 
 
-class Timing(msgspec.Struct):
+class Timing(NamedTuple):
     """When one step's samples were taken. Gaps, breaks and rates go by a sample's index."""
 
     stamps: Floats
@@ -75,13 +75,12 @@ class Engine:
             else:
                 self._sliding.append(SlidingPipeline(index, stream, decoder, keep_windows))
         # Something waits for a sliding score after every chunk, so those go first.
-        pipelines: list[Pipeline] = [*self._sliding, *self._locked]
-        self._pipelines = pipelines
-        used = sorted({int(index) for pipeline in pipelines for index in pipeline.picks})
+        self._pipelines: list[Pipeline] = [*self._sliding, *self._locked]
+        used = sorted({int(index) for pipeline in self._pipelines for index in pipeline.picks})
         eeg = [index for index, kind in enumerate(stream.ch_types) if kind == "eeg"]
         self._watches = {
             version: WATCHES[version](stream.ch_names, used or eeg, stream.sfreq)
-            for version in {watch, *(pipeline.watch for pipeline in pipelines)}
+            for version in {watch, *(pipeline.watch for pipeline in self._pipelines)}
         }
         self.health = self._watches[watch]
         self._room = 0

@@ -103,26 +103,21 @@ def judge(eeg: Floats, sfreq: float) -> Judgement:
     typical = _typical(steps[len(steps) // 2])
     top, bottom = eeg.max(axis=0), eeg.min(axis=0)
     flat = top - bottom <= _FLAT_SHARE * typical
-    faults: list[tuple[State, NDArray[np.bool_]]] = [("flat", flat), ("missing", missing)]
-    limit = max(_RAILED_SHARE * len(eeg), 8)
-    for at_edge in (eeg == top, eeg == bottom):
-        if np.count_nonzero(at_edge) - len(top) > limit - 1:  # each channel touches it once
-            # A coarse converter holds a quiet channel on a few values, which is no rail.
-            railed = (at_edge.sum(axis=0) > limit) & (top - bottom > 5 * typical)
-            faults.insert(0, ("railed", railed))
-    states: list[State] = ["good"] * len(top)
-    for state, channels in faults:
-        for index in channels.nonzero()[0].tolist():
-            states[index] = state
+    at_limit = np.maximum((eeg == top).sum(axis=0), (eeg == bottom).sum(axis=0))
+    # A coarse converter holds a quiet channel on a few values, which is no rail.
+    railed = (at_limit > max(_RAILED_SHARE * len(eeg), 8)) & (top - bottom > 5 * typical)
+    states = np.where(
+        missing, "missing", np.where(flat, "flat", np.where(railed, "railed", "good"))
+    )
     jumped = steps[-1] > max(_POP_TIMES * typical, _POP_UV)
-    return Judgement(states, _noise(eeg, sfreq), jumped, typical)
+    return Judgement(states.tolist(), _noise(eeg, sfreq), jumped, typical)
 
 
 def _filled(eeg: Floats) -> tuple[Floats, NDArray[np.bool_]]:
     """The signal with each hole filled by the value before it, and the channels mostly lacking."""
-    if np.vdot(eeg, eeg) < ABSURD_UV**2:
-        return eeg, np.zeros(eeg.shape[1], bool)
     finite = np.abs(eeg) < ABSURD_UV
+    if finite.all():
+        return eeg, np.zeros(eeg.shape[1], bool)
     rows = np.where(finite, np.arange(len(eeg))[:, None], finite.argmax(axis=0))
     filled = np.take_along_axis(np.where(finite, eeg, 0.0), np.maximum.accumulate(rows), axis=0)
     return filled, finite.mean(axis=0) < 0.5

@@ -171,7 +171,7 @@ def peak_uv(window: Floats) -> float:
     What most channels share comes from the reference, and is no blink.
     """
     if (n := window.shape[1]) > 3:
-        ranked = np.sort(window, axis=1)  # for the median, in a quarter of the time of NumPy's
+        ranked = np.sort(window, axis=1)  # for the median, which np.median is slower to find
         window = window - (ranked[:, (n - 1) // 2, None] + ranked[:, n // 2, None]) / 2
     return float((window.max(axis=-1) - window.min(axis=-1)).max())
 

@@ -142,7 +142,7 @@ class Recorder(Sink):
 
         markers, log, counts = [], [], []
         for now, step in zip(times, steps, strict=True):
-            outputs = recorded_outputs(step) if step.outputs else []
+            outputs = recorded_outputs(step)
             if step.inputs or outputs or step.placed:
                 markers += [(marker.time, marker.label.encode()) for marker in step.markers]
                 log += [(now, encode(event)) for event in (*step.inputs, *outputs)]

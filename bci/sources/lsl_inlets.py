@@ -266,7 +266,7 @@ class MarkerInlet(Inlet):
             self._lose()
             markers = self.rows.flush()
         shift = self.clock_offset_s - eeg_offset_s
-        return markers and [Marker(marker.time + shift, marker.label) for marker in markers]
+        return [Marker(marker.time + shift, marker.label) for marker in markers]
 
     def _take(self) -> list[Marker]:
         self._follow_clock()
