@@ -1,4 +1,4 @@
-"""The decoders on every set of real EEG, each beside plain baselines on the same split.
+"""The decoders on every set of real EEG, each beside plain baselines and earlier releases.
 
     BCI_DATA=FOLDER python benchmarks/decoders.py [--only REGEX] [--development] [--cache FOLDER]
 
@@ -20,6 +20,7 @@ from pathlib import Path
 import baselines
 import numpy as np
 import real_data
+import releases
 from scipy import stats
 from sets import SETS
 from threadpoolctl import threadpool_limits
@@ -27,8 +28,9 @@ from threadpoolctl import threadpool_limits
 import bci
 
 MODELS = defaultdict(lambda: ("auto", "eegnet", "gcn"), events=("auto", "eegnet"))
+MODELS |= dict.fromkeys(("errp", "mi"), ("auto", *releases.RELEASES, "eegnet", "gcn"))
 FIGURES = ("auc", "balanced_accuracy")
-KINDS = {"Imagery": "PhysioNet, left|OpenBCI|Graz|Cyton", "Imagery, later day": "Graz|Cyton"}
+KINDS = {"Imagery": "PhysioNet, motor|OpenBCI|Graz|Cyton", "Imagery, later day": "Graz|Cyton"}
 KINDS |= {"ErrP": "ErrP", "P300": "P300"}
 
 
@@ -36,6 +38,8 @@ def score(model, case):
     started = time.process_time()
     if model in baselines.OF_TASK[case.task]:
         return baselines.score(model, case)
+    if model in releases.RELEASES:
+        return bci.evaluate(releases.calibrate(model, case.task, case.train), case.test).scores
     decoder = bci.calibrate(case.task, case.train, model=model).decoder
     seconds = time.process_time() - started
     return bci.evaluate(decoder, case.test).scores | {"seconds": seconds}

@@ -87,20 +87,17 @@ def splice_info(data):
     )
 
 
+def with_channels(recording, names):
+    picks, info = montage.find(names, recording.info.ch_names), recording.info
+    types = ("eeg",) * len(names)
+    info = StreamInfo(name=info.name, sfreq=info.sfreq, ch_names=tuple(names), ch_types=types)
+    return replace(recording, info=info, samples=recording.samples[:, picks])
+
+
 def imagery_runs(data, subject, runs, like):
     """Cut down to the channels of ``like``."""
-    found = []
-    for run in runs:
-        recording = bci.read(data / "mi" / f"S{subject}R{run:02}.edf")
-        picks = montage.find(like.ch_names, recording.info.ch_names)
-        info = StreamInfo(
-            name=recording.info.name,
-            sfreq=recording.info.sfreq,
-            ch_names=like.ch_names,
-            ch_types=like.ch_types,
-        )
-        found.append(replace(recording, info=info, samples=recording.samples[:, picks]))
-    return found
+    paths = [data / "mi" / f"S{subject}R{run:02}.edf" for run in runs]
+    return [with_channels(bci.read(path), like.ch_names) for path in paths]
 
 
 def splice_clips(imagery, errp, like):

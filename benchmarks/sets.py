@@ -4,8 +4,9 @@ Design choices are made on the ``development`` people alone. The others are only
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 
-from real_data import INRIA, PHYSIONET
+from real_data import INRIA, PHYSIONET, with_channels
 
 import bci
 from calibrate.data.dataset import Run
@@ -14,6 +15,7 @@ from calibrate.data.labels import parse
 SIDES, LIMBS = "left=T1,right=T2", "hands=T1,feet=T2"
 ERRORS, FLASHES = "correct=correct,error=error", "nontarget=nontarget,target=target"
 STATES = "relaxed,neutral,concentrating"
+MOTOR_STRIP = [row + column for row in ("FC", "C", "CP") for column in "531z246"]
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,18 @@ def physionet(data):
     for person in PHYSIONET:
         groups = [runs(data, f"mi/S{person}R{n:02}.edf", SIDES) for n in (4, 8, 12)]
         yield from each_held_out(f"S{person}", "mi", groups, person < "022")
+
+
+def physionet_motor_strip(data):
+    """Without the back of the head, where attention to the cue's side passes for imagery."""
+
+    @cache
+    def cut(path):
+        return Run(with_channels(bci.read(path), MOTOR_STRIP), "", parse(SIDES))
+
+    for case in physionet(data):
+        train, test = ([cut(run.path) for run in part] for part in (case.train, case.test))
+        yield replace(case, train=train, test=test)
 
 
 def physionet_four_classes(data):
@@ -126,6 +140,7 @@ def movements(data):
 
 SETS = {
     "PhysioNet, left or right": physionet,
+    "PhysioNet, motor strip": physionet_motor_strip,
     "PhysioNet, four classes": physionet_four_classes,
     "OpenBCI, grasp or rest": grasp,
     "Graz 2b, later days": graz_later_days,

@@ -49,7 +49,7 @@ class Member:
     share: float = 1.0
     """Its say in the blend, until validation shows otherwise."""
     borrowed: bool = False
-    """Learned from other people, so that it must first show that it suits this one."""
+    """Taken from other people or the textbook, so it must first show that it suits this person."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from bci.stream import Floats
 from models.layers.standardise import Standardise
 from models.network import Network, Shape
 
@@ -25,6 +26,10 @@ class Linear(Network):
 
     def prepare(self, windows: Tensor) -> None:
         self.standardise.prepare(windows)
+
+    def times(self, of_samples: Floats) -> Floats:
+        """When each step ends."""
+        return of_samples[:: -self.stride][: self.n_steps][::-1]
 
     def assign(self, weights: Tensor, bias: Tensor) -> None:
         """Take weights of (class, row, step), and keep their main spatial filters as a digest."""

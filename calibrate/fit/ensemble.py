@@ -12,7 +12,7 @@ from bci.stream import Floats, Integers
 from calibrate.evaluation.metrics import mean_auc
 
 _TRUST = 20.0  # how firmly shares stay as planned: a few dozen trials cannot rank similar models
-_PROVING_AUC, _UNPROVEN = (0.5, 0.7), 0.05
+_PROVING_AUC, _UNPROVEN = (0.5, 0.6), 0.05
 _KEPT = (0.0, 0.25, 0.5, 1.0)
 _SCALES = (0.02, 30.0)  # never zero or negative, which would erase or flip the order of scores
 

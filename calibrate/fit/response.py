@@ -63,9 +63,8 @@ def estimate(trials: Trials) -> Response:
     network, windows = Linear(trials.shape, stride=_stride(trials)), trials.windows()
     network.prepare(windows)
     x = network.features(windows).reshape(len(trials), network.n_rows, -1).mT.double().numpy()
-    times = trials.times[:: -network.stride][: network.n_steps][::-1]
     scales = network.standardise.scale.flatten().double().numpy()
-    return _estimate(x, trials, times, scales)
+    return _estimate(x, trials, network.times(trials.times), scales)
 
 
 def _stride(trials: Trials) -> int:

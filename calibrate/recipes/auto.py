@@ -1,6 +1,7 @@
 """The default: a blend of models that need little data and err in different ways."""
 
 from dataclasses import replace
+from functools import partial
 
 from msgspec import structs
 
@@ -8,8 +9,8 @@ from bci.spec import Preprocessing
 from calibrate.data.inventory import Inventory
 from calibrate.fit import response
 from calibrate.recipe import EVOKED, ONGOING, Member, Plan, Recipe
-from calibrate.recipes import xdawn
-from calibrate.recipes.parts import filter_bank
+from calibrate.recipes import toeplitz, xdawn
+from calibrate.recipes.parts import filter_bank, somatotopy
 from calibrate.recipes.parts.crop import OnExcerpt
 from calibrate.recipes.parts.defaults import default_plan, rhythms
 from calibrate.recipes.parts.phases import phase_lda
@@ -25,9 +26,10 @@ def _errp(inventory: Inventory) -> Plan:
     plan = default_plan(
         "errp",
         replace(response.MEMBER, share=4),
-        Member("xdawn", OnExcerpt(xdawn.xdawn_covariances)),
+        Member("toeplitz-lda", partial(toeplitz.toeplitz_lda, denoise=True), share=2),
+        Member("xdawn", OnExcerpt(partial(xdawn.xdawn_covariances, denoise=True), 0.65), share=2),
         Member("late tangent", OnExcerpt(Covariances(most_sources=16, c=1), 0.55), share=1.5),
-        Member("alpha and beta power", OnExcerpt(local_power, 0.55, 8, 30)),
+        Member("late power", OnExcerpt(local_power, 0.55, 3, 30)),
     )
     return replace(plan, preprocessing=_PROMPT)
 
@@ -36,8 +38,15 @@ def _p300(inventory: Inventory) -> Plan:
     return default_plan("p300", response.MEMBER, xdawn.MEMBER)
 
 
-def _ongoing(inventory: Inventory) -> Plan:
-    return rhythms(inventory.task, filter_bank.member(inventory.task))
+def _imagery(inventory: Inventory) -> Plan:
+    members = [replace(filter_bank.member("mi"), share=3)]
+    if somatotopy.contrasts(inventory.ch_names, inventory.classes).any():
+        members.append(replace(somatotopy.MEMBER, share=2))
+    return rhythms("mi", *members)
+
+
+def _state(inventory: Inventory) -> Plan:
+    return rhythms("state", filter_bank.member("state"))
 
 
 def _events(inventory: Inventory) -> Plan:
@@ -49,5 +58,5 @@ def _events(inventory: Inventory) -> Plan:
     return replace(plan, preprocessing=structs.replace(plan.preprocessing, sfreq=128))
 
 
-_PLANS = {"errp": _errp, "p300": _p300, "mi": _ongoing, "state": _ongoing, "events": _events}
+_PLANS = {"errp": _errp, "p300": _p300, "mi": _imagery, "state": _state, "events": _events}
 AUTO = Recipe((*EVOKED, *ONGOING, "events"), lambda inventory: _PLANS[inventory.task](inventory))

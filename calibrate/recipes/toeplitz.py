@@ -13,10 +13,12 @@ from bci.stream import Floats
 from calibrate.data.trials import Trials
 from calibrate.recipe import EVOKED, Context, Fit, Member, Recipe
 from calibrate.recipes.parts.defaults import default_plan
+from calibrate.recipes.parts.template import denoised
 from models.linear import Linear
 
 _RATE = 32  # weights per second
 _MOST_SOURCES = 64  # the work grows with the cube of this
+_DENOISED_RIDGE = 0.04  # of the mean variance
 
 
 def toeplitz_covariance(noise: Floats) -> Floats:
@@ -37,7 +39,8 @@ def _ledoit_wolf(noise: Floats) -> float:
 
 
 @torch.no_grad()
-def toeplitz_lda(trials: Trials, context: Context) -> Fit:
+def toeplitz_lda(trials: Trials, context: Context, *, denoise: bool = False) -> Fit:
+    """As published, or on class means that are ``denoised``, which then need less shrinkage."""
     trials = trials.sample()
     windows, targets = trials.windows(), trials.targets.astype(float)
     network = Linear(trials.shape, stride=max(round(trials.shape.sfreq / _RATE), 1))
@@ -51,9 +54,12 @@ def toeplitz_lda(trials: Trials, context: Context) -> Fit:
     means = shares @ (x - centre) / shares.sum(axis=1, keepdims=True).clip(min=1e-9)
     noise = (x - centre - targets @ means).reshape(len(x), network.n_steps, -1)
     covariance = toeplitz_covariance(noise)
-    ridge = _ledoit_wolf(noise)
+    ridge = _DENOISED_RIDGE if denoise else _ledoit_wolf(noise)
     covariance[np.diag_indices_from(covariance)] += ridge * covariance.diagonal().mean()
-    weights = solve(covariance, means.T, assume_a="pos").T
+    templates = means.reshape(-1, *noise.shape[1:])
+    if denoise:
+        templates = denoised(templates, network.times(trials.times))
+    weights = solve(covariance, templates.reshape(means.shape).T, assume_a="pos").T
     bias = -(weights * (centre + means / 2)).sum(axis=1)
 
     by_source = torch.tensor(weights).float().reshape(len(means), network.n_steps, -1)

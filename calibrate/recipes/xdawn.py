@@ -9,26 +9,32 @@ from calibrate.data.trials import Trials
 from calibrate.fit.logistic import regress
 from calibrate.recipe import EVOKED, Context, Fit, Member, Recipe
 from calibrate.recipes.parts.defaults import default_plan
+from calibrate.recipes.parts.template import denoised
 from calibrate.recipes.tangent import centre
 from models.layers.standardise import Standardise
 from models.tangent import Tangent
 
 _N_FILTERS = 4  # for each class
 _RIDGE, _C = 0.01, 2.0
+_CONTRAST_FILTERS, _CONTRAST_RIDGE = 3, 0.001
 
 
-def xdawn_covariances(trials: Trials, context: Context) -> Fit:
+def xdawn_covariances(trials: Trials, context: Context, *, denoise: bool = False) -> Fit:
+    """As published, or with one prototype: the ``denoised`` difference between the classes."""
     trials = trials.sample()
     windows, standardise = trials.windows(), Standardise(trials.shape)
     standardise.prepare(windows)
     x = standardise(windows).flatten(1, 2).double().numpy()
     evoked = np.stack([np.average(x, 0, trials.weights * mask) for mask in trials.targets.T])
+    most, ridge = (_CONTRAST_FILTERS, _CONTRAST_RIDGE) if denoise else (_N_FILTERS, _RIDGE)
+    if denoise:
+        evoked = denoised(np.diff(evoked, axis=0).mT, trials.times).mT
     # The average reference leaves this singular. Only the noise is shrunk: shrinking the
     # evoked covariance as well would favour the directions in which there is no signal at all.
     noise = np.cov(np.hstack(list(x))).reshape(x.shape[1], -1)
-    noise += _RIDGE * noise.diagonal().mean() * np.eye(len(noise))
+    noise += ridge * noise.diagonal().mean() * np.eye(len(noise))
     rank = len(noise) - (len(eyes.patterns) if (eyes := trials.feed.eyes) else 0)
-    n_filters = max(min(_N_FILTERS, rank // len(evoked)), 1)
+    n_filters = max(min(most, rank // len(evoked)), 1)
     xdawn = Xdawn(n_filters, estimator=_scatter, baseline_cov=noise)
     xdawn.fit(evoked, np.arange(len(evoked)))
 

@@ -23,7 +23,7 @@ _FIRST_S, _EVERY_S, _MOST_LOOKS = 0.25, 1 / 32, 24
 _FEWEST_TRIALS, _MOST_TRIALS = 30, 600
 _MOST_TIMES = 512  # their covariance is stored as text
 # A loss is in steps for each command: a verdict changed from sure to wrong loses one.
-_RISKS = (0.003, 0.002, 0.001, 0.0003)  # the expected loss that one verdict may take
+_RISKS = (0.006, 0.003, 0.001, 0.0003)  # the expected loss that one verdict may take
 # The held-out trials must bear that out. This is 0.02 of gain at 70% accuracy, and a lower limit
 # would hang on a single trial in a hundred.
 _MOST_LOSS = 0.008
