@@ -178,6 +178,19 @@ class Undo(Event, frozen=True):
     p_error: float
 
 
+class Estimate(Event, frozen=True):
+    """What the veto makes of the run so far, after each command. It reads no truth."""
+
+    accuracy: float
+    """The share of all proposed commands that were correct."""
+    auc: float
+    """How well the ErrP tells correct commands from wrong ones at present."""
+    saving: float
+    """The net correct commands that vetoing is expected to add for each one proposed."""
+    vetoing: bool
+    """False while the veto is off or stands down."""
+
+
 class Missed(Event, frozen=True):
     """A trial of the closed loop has ended with no command, as when it timed out."""
 
@@ -256,6 +269,7 @@ Output = (
     | Proposal
     | Verdict
     | Undo
+    | Estimate
     | Missed
     | Discarded
     | Motion

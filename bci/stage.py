@@ -1,6 +1,7 @@
 """All that a paradigm can see and do. Its time is stream time, so a replay runs the same."""
 
 import itertools
+import math
 import random
 from collections.abc import Generator
 from typing import Any, TypeVar
@@ -60,6 +61,7 @@ class Stage:
         has_keys: bool,
         policy: str,
         closed_loop: bool,
+        overlaps: bool = True,
     ) -> None:
         self.decoder = decoder
         """The main decoder. A calibration run has none."""
@@ -89,6 +91,8 @@ class Stage:
         self.offered = 0
         """How many commands have been queued to be shown."""
         self._out, self._delay_s = out, delay_s
+        self._overlaps, self._feedback_ends = overlaps, math.inf
+        """When the scene on the screen has had its time, if it shows a command."""
         self._ids = itertools.count(1)
         self._queued: dict[int, tuple[Scene, Case | None]] = {}
         self._onsets: dict[int, Marker] = {}
@@ -154,6 +158,19 @@ class Stage:
         """
         while self.now < time:
             yield
+
+    def rest_left(self, seconds: float) -> float:
+        """How long to show a rest, which began when the last command had been shown for its time.
+
+        The command stays on the screen until its verdict, since any change would disturb the ErrP.
+        Taking that wait out of the rest makes it cost nothing.
+
+        Parameters
+        ----------
+        seconds
+            The whole rest.
+        """
+        return max(seconds - max(self.now - self._feedback_ends, 0.0), 0.0)
 
     def clear(self) -> None:
         """Withdraw the queued scenes. One that appears all the same still gets its marker."""
@@ -221,6 +238,8 @@ class Stage:
             if scene is not None:
                 onset = Marker(report.time + self._delay_s, scene.marker or "")
                 self._onsets[scene.id] = onset
+                is_command = self._overlaps and case is not None
+                self._feedback_ends = report.time + scene.seconds if is_command else math.inf
                 if scene.marker:
                     self._out.append(Onset(onset))
                     marked.append((onset, case))

@@ -8,22 +8,62 @@ engine and gate. Also how accurate the commands may be before the veto stops pay
 """
 
 import sys
+from collections import defaultdict
 
 import numpy as np
 import raw_veto
 import real_data
-from veto import COMMAND_S, CURSOR, errp_epochs, judge
+from msgspec.structs import replace
 
+import bci
+from bci.engine import Engine
+from bci.results import Scores
 from bci.stream import Marker
 from bci.veto import Case, Outlook
 from bci.veto.gain import gain
 from bci.veto.gate import Gate
 from bci.veto.rule import VetoSettings
+from paradigms.cursor import CursorSettings
 
 DEVELOPMENT = ("02", "11", "17", "23")
 ACCURACIES = (0.7, 0.75, 0.8, 0.85, 0.9, 0.95)
-PACES = {"The cursor": (COMMAND_S, CURSOR.feedback_s), "An action every 2 s": (2.0, 0.0)}
-"""Seconds for a command, and how many of them show it anyway."""
+CURSOR = CursorSettings()
+FREE_S = CURSOR.feedback_s + CURSOR.rest_s
+PACES = {"The cursor": (CURSOR.imagery_s + FREE_S, FREE_S), "An action every 2 s": (2.0, 0.0)}
+"""Seconds for a command, and how many of them would be spent after showing it anyway."""
+
+
+def scored(recording, decoder):
+    """With the looks at each growing window."""
+    engine = Engine(recording.info, [decoder])
+    engine.look_at(recording.markers)
+    chunks = recording.chunks(round(recording.info.sfreq))
+    results = (r for c in chunks for r in engine.step(c.samples, c.stamps, c.markers))
+    return [result for result in results if isinstance(result, Scores)]
+
+
+def errp_epochs(data, subject):
+    """The decoder's spec, and for correct and for wrong commands each unseen epoch's scores."""
+    blocks = real_data.errp_blocks(data, subject, range(1, 6))
+    decoder = bci.calibrate("errp", blocks[:3], labels=real_data.ERRP_LABELS).decoder
+    epochs = defaultdict(list)
+    for block in blocks[3:]:
+        by_marker = defaultdict(list)
+        for scores in scored(block, decoder):
+            by_marker[scores.marker].append(scores)
+        for marker, course in by_marker.items():
+            epochs[marker.label == "good"].append(course)
+    return decoder.spec, epochs
+
+
+def judge(gate, onset, case, epoch):
+    """Give a held command this epoch's scores until it has its verdict, and return the wait."""
+    for scores in epoch if gate.is_early else epoch[-1:]:
+        wait_s = scores.times - scores.marker.time
+        gate.on_errp_score(replace(scores, marker=onset, times=onset.time + wait_s), late=False)
+        if case.stands is not None:
+            break
+    return float(wait_s[0])
 
 
 def compare(groups):
@@ -53,8 +93,10 @@ def raw(data):
 
 
 def played(spec, scores, accuracy, *, early, free_s=0.0):
-    """The mean wait beyond ``free_s`` and the gain, if every command is held."""
-    settings = VetoSettings(mode="on", skip_wait=False, max_in_a_row=10**6, early=early)
+    """The mean wait beyond ``free_s`` and the gain, with every command held, as calibrated."""
+    settings = VetoSettings(
+        mode="on", skip_wait=False, max_in_a_row=10**6, early=early, adapt=False
+    )
     gate, onset = Gate(settings, spec, Outlook([accuracy], 2.0, 0.0), []), Marker(0.0, "feedback")
     outcomes = {True: [], False: []}
     for correct, rows in outcomes.items():

@@ -1,179 +1,117 @@
-"""Spliced: what each kind of veto is worth in a closed loop, in net right commands a minute.
+"""Spliced: what the default veto adds in the real closed loop, on single real trials.
 
-Real imagery trials and real ErrP epochs, all unseen by their decoders, are scored by the live
-engine. The live gate and retry logic then steer a cursor: each cue draws one of that hand's
-trials, and each move an error or a correct epoch of another person. Every imagery subject meets
-every ErrP subject. The time is that of the cursor's trials, plus each wait for an ErrP.
+    BCI_DATA=FOLDER python benchmarks/veto.py [development] [others]
+
+`bci.run` steers the cursor for 200 commands. Each cue is answered with a PhysioNet person's trial
+of that hand, and each move with an Inria person's error or correct epoch. The decoders have seen
+none of them: imagery is calibrated on the motor strip of two runs and drawn from the third, and the
+ErrP is calibrated on blocks 1 to 3 and drawn from 4 and 5. The veto was designed on the
+development people; the others are other ErrP people, with everyone's imagery.
+
+What the veto adds is the wrong commands that it stops, less the correct ones, for 100 proposed.
+Beside the default stands `veto.adapt = false`, the rule of release 13b6b8e.
 """
 
 import random
-from collections import defaultdict
+import sys
+from itertools import product
 
 import numpy as np
 import real_data
-from msgspec.structs import replace
+from decoders import lead
+from raw_veto import in_parallel
+from sets import MOTOR_STRIP
+from spliced import SplicedSource
 
 import bci
-from bci.engine import Engine
-from bci.events import Scene, Shown
-from bci.results import Scores
-from bci.stage import Stage
-from bci.veto import Outlook
-from bci.veto.gate import Gate
-from bci.veto.rule import VetoSettings
-from paradigms.cursor import CursorSettings
-from paradigms.evidence import ImageryEvidence, held_out_confidences
-from paradigms.selection import select
+from bci.decoder import Decoder
+from bci.sources import SourceSettings
 
-IMAGERY, ERRP = real_data.PHYSIONET[:8], real_data.INRIA
-HANDS = {"T1": "left", "T2": "right"}
-SIDES = list(HANDS.values())
-CURSOR = CursorSettings()
-COMMAND_S = CURSOR.rest_s + CURSOR.imagery_s + CURSOR.feedback_s
-COMMANDS = 1000  # for each run of each pair of subjects
-CUTS = (0.55, 0.6, 0.7, 0.8)
-BANDS = ((0, 0.65), (0.65, 0.8), (0.8, 0.9), (0.9, 1.01))
+RUNS = (4, 8, 12)
+ERRPS = {"development": real_data.INRIA[:5], "others": real_data.INRIA[5:]}
+STEERERS = {"development": real_data.PHYSIONET[:10], "others": real_data.PHYSIONET}
+BANDS = {"75% or more": True, "under 75%": False}
+ARMS = {"The default": {}, "adapt = false": {"adapt": False}}
+COMMANDS = 200
 
 
-def scored(recording, decoder):
-    """With the looks at each growing window."""
-    engine = Engine(recording.info, [decoder])
-    engine.look_at(recording.markers)
-    chunks = recording.chunks(round(recording.info.sfreq))
-    results = (r for c in chunks for r in engine.step(c.samples, c.stamps, c.markers))
-    return [result for result in results if isinstance(result, Scores)]
+def errp_decoder(data, subject):
+    blocks = real_data.errp_blocks(data, subject, (1, 2, 3))
+    return bci.calibrate("errp", blocks, labels=real_data.ERRP_LABELS).decoder
 
 
-def imagery_folds(data, subject):
-    """For each run left out: the decoder's outlook, and its choice on each trial of that run."""
-    runs = [bci.read(data / "mi" / f"S{subject}R{run:02}.edf") for run in (4, 8, 12)]
-    for test in runs:
-        others = [run for run in runs if run is not test]
-        decoder = bci.calibrate("mi", others, labels=real_data.MI_LABELS).decoder
-        batches, trials = scored(test, decoder), defaultdict(list)
-        for cue in (marker for marker in test.markers if marker.label in HANDS):
-            heard = ImageryEvidence(decoder.spec, SIDES, cue.time)
-            parts = (b.only(b.times <= cue.time + CURSOR.imagery_s) for b in batches)
-            heard.add(part for part in parts if len(part.times))
-            trials[HANDS[cue.label]].append(heard.choice())
-        confidences = held_out_confidences(decoder.spec, SIDES)
-        yield Outlook(confidences, COMMAND_S, CURSOR.feedback_s), trials
+def imagery_decoder(data, subject, held_out):
+    info = real_data.splice_info(data)
+    runs = real_data.imagery_runs(data, subject, sorted({*RUNS} - {held_out}), info)
+    return bci.calibrate("mi", runs, labels=real_data.MI_LABELS, channels=MOTOR_STRIP).decoder
 
 
-def errp_epochs(data, subject):
-    """The decoder's spec, and for correct and for wrong commands each unseen epoch's scores."""
-    blocks = real_data.errp_blocks(data, subject, range(1, 6))
-    decoder = bci.calibrate("errp", blocks[:3], labels=real_data.ERRP_LABELS).decoder
-    epochs = defaultdict(list)
-    for block in blocks[3:]:
-        by_marker = defaultdict(list)
-        for scores in scored(block, decoder):
-            by_marker[scores.marker].append(scores)
-        for marker, course in by_marker.items():
-            epochs[marker.label == "good"].append(course)
-    return decoder.spec, epochs
-
-
-def judge(gate, onset, case, epoch):
-    """Give a held command this epoch's scores until it has its verdict, and return the wait."""
-    for scores in epoch if gate.is_early else epoch[-1:]:
-        wait_s = scores.times - scores.marker.time
-        gate.on_errp_score(replace(scores, marker=onset, times=onset.time + wait_s), late=False)
-        if case.stands is not None:
-            break
-    return float(wait_s[0])
-
-
-def loop(outlook, trials, errp=None, epochs=None, settings=None, cut=0.0):
-    """Net right commands a minute. Below a confidence of ``cut``, a command is vetoed unseen."""
-    settings, out, rng = settings or VetoSettings(), [], random.Random(0)
-    stage = Stage(
-        out,
-        decoder=None,
-        seed=0,
-        delay_s=0,
-        has_keys=False,
-        policy=settings.policy,
-        closed_loop=True,
+def close_loop(data, imagery, errp, out, commands=COMMANDS, **veto):
+    """``imagery`` is a decoder, its person and the held-out run; ``errp`` a decoder and person."""
+    (main, subject, held_out), (judge, watcher) = imagery, errp
+    info = real_data.splice_info(data)
+    unseen = real_data.imagery_runs(data, subject, [held_out], info)
+    answers, rest = real_data.splice_clips(
+        unseen, real_data.errp_blocks(data, watcher, (4, 5)), info
     )
-    gate = Gate(settings, errp, outlook, out)
-    net, seconds, kept, quiet_at = 0, 0.0, {}, 0.0
-    for _ in range(COMMANDS):
-        if not kept:
-            intended = rng.choice(SIDES)
-        weights = {s: p * kept.get(s, 1) for s, p in rng.choice(trials[intended]).items()}
-        seconds += COMMAND_S - CURSOR.feedback_s
-        if max(weights.values()) < cut * sum(weights.values()):
-            kept = weights
-            continue
-        script = select(stage, weights, lambda _: Scene("cursor"), intended)
-        try:
-            while True:
-                out.clear()
-                next(script)
-                if not out:  # a second choice waits for the first one's window to close
-                    seconds = stage.now = max(seconds, quiet_at)
-                for onset, case in stage.begin(
-                    [Shown(s.id, seconds) for s in out if isinstance(s, Scene)]
-                ):
-                    gate.propose(onset, case)
-                    seconds += CURSOR.feedback_s
-                    if case.stands is None:
-                        wait_s = judge(gate, onset, case, rng.choice(epochs[case.correct]))
-                        seconds += max(wait_s - CURSOR.feedback_s, 0)
-                    quiet_at = case.quiet_at
-        except StopIteration as finished:
-            command, kept = finished.value.command, finished.value.kept
-        net += (command == intended) - (command not in (None, intended))
-    return 60 * net / seconds
-
-
-def arms(outlook, trials, errps):
-    """Each arm's rate with each ErrP subject."""
-    alone = VetoSettings(accuracy=float(np.mean(outlook.confidences)))
-    vetoes = {
-        "ErrP alone": alone,
-        "Fusion": VetoSettings(),
-        "Fusion, whole window": VetoSettings(early=False),
-        "Fusion, second best": VetoSettings(policy="second"),
+    seed = int(f"{subject}{held_out}{watcher}")
+    drawn = {
+        event: random.Random(f"{seed}{event}").choices(clips, k=2 * commands)
+        for event, clips in answers.items()
     }
-    rates = {name: [loop(outlook, trials, *e, s) for e in errps] for name, s in vetoes.items()}
-    return rates | {cut: [loop(outlook, trials, cut=cut)] * len(errps) for cut in (0.0, *CUTS)}
+    source = SplicedSource(info, drawn, rest, SourceSettings(fast=True, chunk=20))
+    screen = {"headless": True, "delay_ms": real_data.SPLICE_DELAY_MS}
+    settings = {"cursor": {"blocks": 1, "trials": commands}, "screen": screen, "veto": veto}
+    settings |= {"seed": seed, "budget_ms": 1000}  # a busy machine must not change the result
+    return bci.run("cursor", source, decoder=main, errp=judge, out=out, settings=settings)
 
 
-def interval(rates):
-    """Mean and 95% interval, resampling imagery runs and ErrP subjects."""
-    rng, (n_runs, n_errps) = np.random.default_rng(0), rates.shape
-    means = [
-        rates[np.ix_(rng.choice(n_runs, n_runs), rng.choice(n_errps, n_errps))].mean()
-        for _ in range(2000)
-    ]
-    return "{:.2f} ({:.2f} to {:.2f})".format(rates.mean(), *np.percentile(means, [2.5, 97.5]))
+def added(run):
+    return 100 * (2 * (run.wrong_proposed - run.wrong_committed) - run.vetoed) / run.proposed
 
 
-def main():
-    data = real_data.folder()
-    errps = [errp_epochs(data, subject) for subject in ERRP]
-    rows = []
-    for subject in IMAGERY:
-        for outlook, trials in imagery_folds(data, subject):
-            accuracy = np.mean([np.mean([t[side] > 0.5 for t in trials[side]]) for side in SIDES])
-            rows.append((accuracy, arms(outlook, trials, errps)))
+def accuracy(run):
+    return 1 - run.wrong_proposed / run.proposed
 
-    for low, high in BANDS:
-        if not (band := [rates for accuracy, rates in rows if low <= accuracy < high]):
-            continue
-        table = {name: np.array([rates[name] for rates in band]) for name in band[0]}
-        # The rival gets its best cut in hindsight, which can only flatter it.
-        best = max(CUTS, key=lambda cut: table[cut].mean())
-        named = {"No veto": table[0.0], f"Confidence alone (below {best})": table[best]}
-        named |= {name: rates for name, rates in table.items() if isinstance(name, str)}
-        print(f"\nMain decoder {low:.0%} to {min(high, 1):.0%} right ({len(band)} runs)\n")
-        print("| Veto | Net right commands a minute | Fusion's lead |\n| --- | --- | --- |")
-        for name, rates in named.items():
-            lead = "" if name == "Fusion" else interval(table["Fusion"] - rates)
-            print(f"| {name} | {interval(rates)} | {lead} |")
+
+def measure(data, group):
+    people = ERRPS[group]
+    errps = in_parallel(lambda person, _: errp_decoder(data, person).content, zip(people))
+
+    def one(number, subject, held_out, folder):
+        which = (number + number // len(RUNS)) % len(people)
+        imagery = imagery_decoder(data, subject, held_out), subject, held_out
+        errp = Decoder(errps[which], "errp"), people[which]
+        runs = [
+            close_loop(data, imagery, errp, folder / f"{arm}.xdf", **veto)
+            for arm, veto in enumerate(ARMS.values())
+        ]
+        figures = [f"{accuracy(run):.0%} correct, {added(run):+.1f}" for run in runs]
+        print(f"S{subject} run {held_out} with S{people[which]}: {'; '.join(figures)}", flush=True)
+        return runs
+
+    cases = enumerate(product(STEERERS[group], RUNS))
+    return list(zip(*in_parallel(one, [(number, *case) for number, case in cases]), strict=True))
+
+
+def tell(group, arms):
+    print("| People | Commands correct | Veto | Runs | Added | Worst run | Runs that lose over 5 |")
+    for (title, is_good), (name, runs) in product(BANDS.items(), zip(ARMS, arms, strict=True)):
+        gains = np.array([added(run) for run in runs if (accuracy(run) >= 0.75) == is_good])
+        cells = [group, title, name, len(gains), lead(gains), gains.min(), sum(gains < -5)]
+        print(f"| {' | '.join(map(str, cells))} |")
+    runs = arms[0]
+    proposed = sum(run.proposed for run in runs)
+    print(
+        f"The estimated accuracy was off by "
+        f"{np.mean([abs(run.estimated_accuracy - accuracy(run)) for run in runs]):.3f}. "
+        f"A held command waited {np.mean([run.wait_s for run in runs if run.wait_s]):.2f} s. "
+        f"The veto stood down for {sum(run.stood_down for run in runs) / proposed:.1%} of the "
+        f"commands, {sum(run.unknown for run in runs) / proposed:.1%} were unknown, and "
+        f"{sum(run.missed for run in runs)} trials gave none."
+    )
 
 
 if __name__ == "__main__":
-    main()
+    for group in sys.argv[1:] or ERRPS:
+        tell(group, measure(real_data.folder(), group))

@@ -88,17 +88,18 @@ class Cursor(Paradigm):
     def outlook(self) -> Outlook:
         settings, decoder = self.settings, self.stage.decoder
         if decoder is None:
-            return Outlook([1 - settings.error_rate], settings.step_s, settings.step_s / 2)
+            half_s = settings.step_s / 2
+            return Outlook([1 - settings.error_rate], settings.step_s, half_s, half_s)
         command_s = settings.rest_s + settings.imagery_s + settings.feedback_s
         confidences = evidence.held_out_confidences(decoder, list(STEPS))
-        return Outlook(confidences, command_s, settings.feedback_s)
+        return Outlook(confidences, command_s, settings.feedback_s, settings.rest_s)
 
     def trial(self) -> Script[None]:
         stage, settings = self.stage, self.settings
         if self._cursor in (self._target, 0, settings.positions - 1):
             self._place_target()
         intended = "right" if self._target > self._cursor else "left"
-        pause_s = settings.rest_s if self._steered else settings.step_s / 2
+        pause_s = stage.rest_left(settings.rest_s if self._steered else settings.step_s / 2)
         yield from stage.present(self._scene(pause_s, marker="rest" if self._steered else None))
 
         if stage.decoder:

@@ -74,7 +74,7 @@ class Imagery(Paradigm):
         settings, decoder = self.settings, self.stage.decoder
         confidences = evidence.held_out_confidences(decoder, self.commands) if decoder else [1.0]
         command_s = settings.fixation_s + settings.imagery_s + settings.feedback_s + settings.rest_s
-        return Outlook(confidences, command_s, settings.feedback_s)
+        return Outlook(confidences, command_s, settings.feedback_s, settings.rest_s)
 
     def trial(self) -> Script[None]:
         stage, settings = self.stage, self.settings
@@ -87,7 +87,7 @@ class Imagery(Paradigm):
         else:
             yield from self._calibrate(self._cue)
         self._cue = self._cue if self._kept else None
-        yield from stage.present(Scene("message", {}, settings.rest_s, "rest"))
+        yield from stage.present(Scene("message", {}, stage.rest_left(settings.rest_s), "rest"))
 
     def _calibrate(self, cue: str) -> Script[None]:
         yield from self.stage.present(self._scene(self.settings.imagery_s, f"cue/{cue}", cue=cue))

@@ -97,11 +97,11 @@ class Reach(Paradigm):
         settings, decoder, names = self.settings, self.stage.decoder, list(self._classes.values())
         confidences = evidence.held_out_confidences(decoder, names) if decoder else [1.0]
         command_s = settings.rest_s + settings.travel_s + settings.dwell_s + settings.feedback_s
-        return Outlook(confidences, command_s, settings.feedback_s)
+        return Outlook(confidences, command_s, settings.feedback_s, settings.rest_s)
 
     def trial(self) -> Script[None]:
         stage, settings = self.stage, self.settings
-        yield from stage.present(self._scene(settings.rest_s, "rest"))
+        yield from stage.present(self._scene(stage.rest_left(settings.rest_s), "rest"))
         if stage.decoder:
             goal = self.draw("targets", [*self.commands] * 2) if settings.cued else None
             yield from self._reach(stage.decoder, goal)

@@ -12,6 +12,7 @@ from bci.decoder import Decoder
 from bci.session import settings as run_settings
 
 V1 = Path(__file__).parent / "fixtures" / "v1"
+V2 = V1.with_name("v2")
 
 
 @pytest.mark.parametrize(
@@ -21,6 +22,15 @@ def test_a_version_1_recording_verifies(name, verdicts):
     result = bci.verify(V1 / f"{name}.xdf")
     assert result.ok, result.difference
     assert (result.verdicts, result.closed) == (verdicts, True)
+
+
+@pytest.mark.parametrize("name", ["session", "watched"])
+def test_a_version_2_recording_verifies_by_the_rule_of_its_day(name, tmp_path):
+    result = bci.verify(V2 / f"{name}.xdf")
+    assert result.ok, result.difference
+    report = bci.report(V2 / f"{name}.xdf", out=tmp_path / "page.html")
+    assert report.kept < report.proposed == result.verdicts
+    assert report.estimated_accuracy is None
 
 
 def test_a_version_1_recording_reads_and_reports(tmp_path):
@@ -63,7 +73,8 @@ def test_the_report_of_a_version_1_run_counts_its_missed_trials(tmp_path):
 
 def test_a_version_1_decoder_runs_today_and_serves_as_a_prior(tmp_path):
     source = {"fast": True, "options": {"channels": 8, "sfreq": 128, "strength": 3}}
-    settings = {"cursor": {"blocks": 1, "trials": 60}, "source": source, "veto.mode": "on"}
+    watched = {"blocks": 1, "trials": 60, "error_rate": 0.4}
+    settings = {"cursor": watched, "source": source, "veto.mode": "on"}
     run = bci.run(
         "cursor", "sim:3", errp=V1 / "errp.onnx", out=tmp_path / "a.xdf", settings=settings
     )

@@ -32,7 +32,7 @@ def command(
     errp
         The error-potential decoder for the veto.
     veto
-        auto, the default, leaves the veto off where it is not expected to pay.
+        auto, the default, stands the veto down while it is not expected to pay.
     learn
         Let the main decoder follow drift and learn from the veto. Its file is not changed.
     """

@@ -178,7 +178,7 @@ def run(
     force : bool
         Replace files that exist.
     veto : {"auto", "on", "off"}, optional
-        By default ``auto``, which leaves the veto off where it is not expected to pay.
+        By default ``auto``, which stands the veto down while it is not expected to pay.
     learn : bool, optional
         Let the main decoder follow drift and learn from the veto. Its file is not changed.
     send : str or list of str, optional
@@ -250,12 +250,13 @@ def serve(
     """
     from bci.sinks import commands, veto_service
 
+    loaded = [] if errp is None else [Decoder.load(errp)]
+    is_usable = all(decoder.spec.validation.usable for decoder in loaded)  # or auto leaves it off
     # Whoever asks wants the ErrP's opinion, so by default it is always waited for.
-    always = {"veto.mode": "on", "veto.skip_wait": False}
+    always = {"veto.mode": "auto" if is_usable else "on", "veto.skip_wait": False}
     config = run_settings.load(always, with_flags(settings, {**flags, "address": address}))
     if config.source.fast or config.veto.policy != "retry":
         raise BciError("The service runs in real time, and leaves --fast and veto.policy out.")
-    loaded = [] if errp is None else [Decoder.load(errp)]
     inputs = [str(source).removeprefix("file:"), errp]
     path = None if out is None else check_output_path(out, force=force, inputs=inputs)
     with Runner(source, config, loaded, errp=0 if loaded else None) as runner:

@@ -25,7 +25,8 @@ from bci.sinks.screens import HeadlessScreen
 from bci.sinks.summary import Summary, SummarySink
 from bci.spec import DecoderSpec, Locked, Sliding
 from bci.stream import Floats, Marker, StreamInfo
-from bci.veto.rule import LARGEST_GAIN, Forecast, sigmoid
+from bci.veto.estimator import sigmoid
+from bci.veto.rule import LARGEST_GAIN, Forecast
 
 _MOST_TRIALS, _MOST_S = 400, 1800.0
 _FEWEST_HELD_OUT = 5  # of each class
@@ -65,10 +66,10 @@ def forecast(
     # A speller's text may end sooner, and is then spelled again.
     while (trials := count.proposed + count.missed) < _MOST_TRIALS and engine.now < _MOST_S:
         session = Session(replace(setup, settings=replace(played, seed=trials)), decoders, engine)
-        feedback_s = session.paradigm.outlook().feedback_s
+        outlook = session.paradigm.outlook()
         for step in _play(session, engine):
             for verdict in (event for event in step.outputs if isinstance(event, Verdict)):
-                lost_s += max(sink.waited_s(verdict) - feedback_s, 0.0)
+                lost_s += max(sink.waited_s(verdict) - outlook.feedback_s - outlook.rest_s, 0.0)
             sink.take(step)
     gain = count.gain if count.gain is not None else LARGEST_GAIN if count.vetoed else 1.0
     return Forecast(

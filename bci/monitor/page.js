@@ -56,6 +56,10 @@ function showStanding({ summary, commands, lines, accuracy }, sfreq) {
     ["Vetoed", summary.vetoed],
     ["No command", summary.missed],
     ["Correct: proposed, kept", accuracy ? accuracy.map((share) => percent(share) || "–").join(", ") : "–"],
+    ...(summary.estimated_accuracy === null ? [] : [
+      ["Correct: estimated", percent(summary.estimated_accuracy)],
+      ["Veto", summary.vetoing ? "on" : summary.stood_down ? "stood down" : "off"],
+    ]),
     ["Lost samples", lost, lost],
     ["Gaps", summary.gaps, summary.gaps],
     ["Late scores", summary.missed_deadlines, summary.missed_deadlines],

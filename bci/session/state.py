@@ -4,6 +4,7 @@ Given the same steps it makes the same decisions. The live loop feeds it from th
 ``bci verify`` from a recording.
 """
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -20,6 +21,7 @@ from bci.io import xdf
 from bci.learning import Lesson
 from bci.learning.adapted import Adapted
 from bci.results import Gap, Health, Rate, Result, Scores, Unscored
+from bci.session.chance import ChanceAlarm
 from bci.session.settings import Settings
 from bci.session.timing import Clocks
 from bci.settings import convert
@@ -127,10 +129,12 @@ class Session:
             has_keys=settings.console or not (settings.screen.headless or setup.stream.simulated),
             policy=settings.veto.policy,
             closed_loop=setup.paradigm is not None and bool(decoders),
+            overlaps=setup.format_version > 2,
         )
         self.paradigm: Any = None
         self._script: Script[None] | None = None
-        outlook = Outlook([_USUAL_CONFIDENCE], command_s=2.0, feedback_s=0.0)
+        # Whoever asks the service for a verdict has chosen to wait for it.
+        outlook = Outlook([_USUAL_CONFIDENCE], command_s=2.0, feedback_s=0.0, rest_s=math.inf)
         if setup.paradigm:
             kind = plugins.load("paradigms", setup.paradigm)
             paradigm_settings = convert(
@@ -140,7 +144,12 @@ class Session:
             self._script, outlook = self.paradigm.script(), self.paradigm.outlook()
         self._out += _other_delays(decoders, settings.screen.delay_ms)
         errp = None if setup.errp is None else decoders[setup.errp].spec
-        self.gate = Gate(settings.veto, errp, outlook, self._out, setup.forecast)
+        veto = settings.veto
+        if setup.format_version <= 2:
+            veto = msgspec.structs.replace(veto, adapt=False)
+            outlook = dataclasses.replace(outlook, rest_s=0.0)
+        self.gate = Gate(veto, errp, outlook, self._out, setup.forecast)
+        self._chance = ChanceAlarm(len(self.paradigm.commands) if self._stage.decoder else 0)
 
     def score(self, step: Step, on_scores: Callable[[Scores], object] = lambda _: None) -> None:
         """The first half of a step: fill in its scores, and pass each on as soon as it is ready."""
@@ -179,6 +188,7 @@ class Session:
         for onset, case in self._marked:
             if case:
                 self.gate.propose(onset, case, refusal=self._refusal)
+                self._out += self._chance.take(case)
         for trouble in self._trouble:
             match trouble:
                 case Unscored(self._setup.errp, marker, reason) if reason != "duplicate":

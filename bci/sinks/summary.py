@@ -17,6 +17,7 @@ from bci.results import Gap, Health, Rate, Skipped, Unscored
 from bci.session.state import Setup, Step
 from bci.sinks import Sink
 from bci.stream import Floats
+from bci.veto.gate import STOOD_DOWN
 
 _REPEAT_S = 5.0  # of stream time, between two warnings of one kind
 _BINS_PER_E = 100  # latencies are kept to 1%, so that memory does not grow with the run
@@ -81,6 +82,14 @@ class Summary(Displayed, msgspec.Struct):
     """Fitts's: the bits of all hits, over the time of all attempts."""
     wait_s: float | None = None
     """From showing a held command to its verdict, on average."""
+    estimated_accuracy: float | None = None
+    """The share of proposed commands that were correct, by the veto's estimate from the ErrPs."""
+    estimated_auc: float | None = None
+    """How well it reckons that the ErrP told the wrong ones, towards the end."""
+    vetoing: bool | None = None
+    """Whether the veto was in force at the end."""
+    stood_down: int = 0
+    """Commands that passed because it was standing down."""
 
     @classmethod
     def of(cls, setup: Setup) -> Self:
@@ -115,10 +124,17 @@ class Summary(Displayed, msgspec.Struct):
                 f"Wrong commands: {self.wrong_proposed / self.proposed:.0%} of those proposed, "
                 f"{self.wrong_committed / max(self.committed - self.undone, 1):.0%} of those kept."
             )
-        if self.forecast_gain == 1 and not self.vetoed:
+        if self.forecast_gain == 1 and not (self.vetoed or self.vetoing):
             lines.append("The veto was off.")
         elif self.forecast_gain is not None and self.gain is not None:
             lines.append(f"Gain from the veto: {self.gain:.2f}, forecast {self.forecast_gain:.2f}.")
+        if self.estimated_accuracy is not None:
+            lines.append(
+                f"By the veto's own estimate, {self.estimated_accuracy:.0%} of the proposed "
+                "commands were correct."
+                + f" It stood down for {self.stood_down} of them."
+                * bool(self.stood_down)
+            )
         if self.wait_s is not None:
             lines.append(f"A held command waited {self.wait_s:.2f} s on average.")
         if (latency := self.latency_ms).max is not None:
@@ -223,7 +239,11 @@ class SummarySink(Sink):
                 summary.vetoed += not event.committed
                 summary.unknown += event.unknown
                 self._keep(event.id, event.committed)
+                summary.stood_down += event.reason == STOOD_DOWN
                 self._end_wait(event)
+            case events.Estimate():
+                summary.estimated_accuracy, summary.estimated_auc = event.accuracy, event.auc
+                summary.vetoing = event.vetoing
             case events.Undo():
                 summary.undone += 1
                 self._keep(event.id, -1)

@@ -8,9 +8,12 @@ from bci.events import Message, Output, Proposal, Undo, Verdict
 from bci.results import Scores
 from bci.spec import DecoderSpec
 from bci.stream import Marker
-from bci.veto.rule import LARGEST_GAIN, Forecast, Outlook, VetoRule, VetoSettings, logit, sigmoid
+from bci.veto.duty import Duty
+from bci.veto.estimator import Belief, logit, sigmoid
+from bci.veto.rule import LARGEST_GAIN, Forecast, Outlook, VetoRule, VetoSettings
 
-_LIMIT = "too many vetoes in a row"
+_LIMIT, STOOD_DOWN = "too many vetoes in a row", "stood down"
+_MOST = 30.0  # a log-ratio; paradigms take its exponential
 _PATIENCE_S = 1.0  # beyond the end of the window
 
 
@@ -39,6 +42,18 @@ def feedback_label(correct: bool | None) -> str:
     return "feedback" if correct is None else "feedback/correct" if correct else "feedback/error"
 
 
+@dataclass(eq=False)
+class _Open:
+    """A command whose ErrP window has yet to close. It may have had its verdict."""
+
+    onset: Marker
+    case: Case
+    belief: Belief
+    is_held: bool = False
+    may_veto: bool = False
+    """False if the veto stood down when it was shown."""
+
+
 class Gate:
     """Every command passes through here, and leaves with exactly one verdict."""
 
@@ -52,161 +67,163 @@ class Gate:
     ) -> None:
         self.settings, self._out = settings, out
         self._ids = itertools.count(1)
-        self._held: list[tuple[Marker, Case]] = []
+        self._open: list[_Open] = []
         self._vetoes_in_a_row = self._unknown_in_a_row = 0
         self._rule = VetoRule(settings, errp, outlook) if errp else None
-        self.forecast = forecast
+        self._duty, self.forecast = None, forecast
+        self.forecast_gain: float | None = None
+        """For this run as it is set up: 1 if the veto starts off, and None with no ErrP decoder."""
         if errp and (rule := self._rule):
             gain = min(rule.gain, LARGEST_GAIN)
             estimate = Forecast(
                 gain=gain, accuracy=rule.accuracy, unknown=rule.spoiled, wait_s=rule.wait_s
             )
             self.forecast = forecast or estimate
-            on, words = _decide_use(settings, errp, self.forecast)
-            out.append(Message(words))
-            self._rule = rule if on else None
-
-    @property
-    def forecast_gain(self) -> float | None:
-        """For this run as it is set up: 1 if the veto is off, and None with no ErrP decoder."""
-        if self.forecast is None:
-            return None
-        return self.forecast.gain if self.is_on else 1.0
+            self._duty = Duty(settings, errp, self.forecast)
+            self.forecast_gain = self.forecast.gain if self.is_on else 1.0
+            out.append(self._duty.introduce())
 
     @property
     def is_on(self) -> bool:
-        return self._rule is not None
+        return self._duty is not None and self._duty.is_on
 
     @property
     def is_early(self) -> bool:
-        return self._rule is not None and self._rule.is_early
+        return self._may_hold() and self._rule is not None and self._rule.is_early
 
     @property
     def held(self) -> list[Marker]:
-        return [onset for onset, _ in self._held]
+        return [command.onset for command in self._open if command.is_held]
 
     def settles(self, scores: Scores) -> bool:
         """Whether this look at a growing window gives a held command its verdict."""
-        case = next((case for onset, case in self._held if onset == scores.marker), None)
-        if not (case and (rule := self._rule) and scores.look is not None):
+        held = self._find(scores.marker, held=True)
+        if not (held and (rule := self._rule) and scores.look is not None):
             return False
         log_ratio = rule.log_ratio(scores.probabilities[0])
         is_sound = not rule.spoils(scores.peak_uv, scores.residual_uv)
-        return is_sound and rule.is_settled(case.confidence, log_ratio, case.command, scores.look)
+        return is_sound and rule.is_settled(held.belief, log_ratio, held.case.command, scores.look)
 
     def propose(self, onset: Marker, case: Case, *, refusal: str | None = None) -> None:
         """The participant has just been shown ``case``. With a ``refusal``, it ends at once."""
         rule, case.id = self._rule, next(self._ids)
-        if rule:
-            case.confidence = rule.confidence(case.confidence)
+        command = _Open(onset, case, Belief(case.confidence, case.confidence, 0.0))
+        if rule and (self.is_on or rule.estimator):
+            command.belief, command.may_veto = rule.belief(case.confidence), self.is_on
+            case.confidence = command.belief.stated
+            self._open.append(command)
         self._out.append(Proposal(case.id, onset.time, case.command, case.confidence, case.correct))
         named = case.id, onset.time, case.command
         if refusal:
             case.stands = False
             self._out.append(Verdict(*named, committed=False, reason=refusal, unknown=True))
+            self._close(command)
         elif case.final:
-            self._end(case, onset.time, "restored", stands=True)
-        elif rule is None:
-            self._end(case, onset.time, "no veto", stands=True)
+            self._end(command, onset.time, "restored", stands=True)
+        elif rule is None or not self._may_hold():
+            self._end(command, onset.time, "no veto", stands=True)
+        elif not self.is_on and self.settings.skip_wait:
+            self._end(command, onset.time, STOOD_DOWN, stands=True)
         elif self._is_locked_out() and self.settings.skip_wait:
-            self._end(case, onset.time, _LIMIT, stands=True)
-        elif not rule.worth_waiting(case.confidence, case.command):
-            passes = not rule.vetoes(case.confidence, 0.0, case.command)
-            self._end(case, onset.time, "confidence", stands=passes)
+            self._end(command, onset.time, _LIMIT, stands=True)
+        elif not rule.worth_waiting(command.belief, case.command):
+            passes = not rule.vetoes(command.belief, command.belief.offset, case.command)
+            self._end(command, onset.time, "confidence", stands=passes)
         else:
-            self._held.append((onset, case))
+            command.is_held = True
             if self.settings.policy == "undo":
                 self._out.append(Verdict(*named, committed=True, reason="at once"))
 
     def on_errp_score(self, scores: Scores, *, late: bool) -> None:
         """Take the ErrP decoder's score for a marker. A look counts only if it ``settles``."""
-        time = float(scores.times[0])
-        if scores.look is not None and (late or not self.settles(scores)):
-            return
-        if late:
-            self.on_unusable_window(scores.marker, time, "missed deadline")
-        elif self._rule and (why := self._rule.spoils(scores.peak_uv, scores.residual_uv)):
-            self.on_unusable_window(scores.marker, time, why)
-        elif (case := self._take(scores.marker)) and self._rule:
-            case.log_ratio = self._rule.log_ratio(scores.probabilities[0])
-            if scores.marker and scores.look is not None:
-                case.quiet_at = scores.marker.time + self._rule.window_s
-            vetoed = self._rule.vetoes(case.confidence, case.log_ratio, case.command)
-            self._unknown_in_a_row = 0
-            if vetoed and self._is_locked_out():
-                self._end(case, time, _LIMIT, stands=True, held=True)
+        rule, command = self._rule, self._find(scores.marker, held=True)
+        if rule and command and (scores.look is None or (not late and self.settles(scores))):
+            time = float(scores.times[0])
+            if (
+                why := "missed deadline"
+                if late
+                else rule.spoils(scores.peak_uv, scores.residual_uv)
+            ):
+                self._give_up(command, time, why)
             else:
-                self._end(case, time, "errp" if vetoed else "no errp", stands=not vetoed, held=True)
+                self._judge(rule, command, scores)
+        if scores.look is None:
+            self._close(command or self._find(scores.marker), scores)
 
     def on_unusable_window(self, marker: Marker | None, time: float, reason: str) -> None:
-        """This marker's window is spoiled, and says neither error nor correct."""
-        if case := self._take(marker):
-            passes = self.settings.unknown == "commit" or self.settings.policy == "undo"
-            self._end(case, time, reason, stands=passes, held=True)
-            if not passes:
-                self._out.append(Message(f"{case.command!r} was not committed: {reason}."))
-            self._unknown_in_a_row += 1
-            if self._unknown_in_a_row % self.settings.unknown_alarm == 0:
-                words = (
-                    f"{self._unknown_in_a_row} ErrP windows in a row were spoiled ({reason}). "
-                    "Check the electrodes, and ask the participant to keep still after feedback."
-                )
-                self._out.append(Message(words, alarm=True))
+        """This marker's window is lost, and says neither error nor correct."""
+        if command := self._find(marker, held=True):
+            self._give_up(command, time, reason)
+        self._close(command or self._find(marker))
 
     def expire(self, now: float) -> None:
         """Give up on windows that should have closed long ago."""
-        for marker, _ in self._held.copy():
-            if self._rule and now > marker.time + self._rule.window_s + _PATIENCE_S:
-                self.on_unusable_window(marker, now, "no ErrP window")
+        for command in self._open.copy():
+            if self._rule and now > command.onset.time + self._rule.window_s + _PATIENCE_S:
+                self.on_unusable_window(command.onset, now, "no ErrP window")
 
     def cancel(self, now: float, reason: str) -> None:
         """The run is interrupted. Nothing that is held may be committed, whatever the settings."""
-        held, self._held = self._held, []
-        for _, case in held:
-            self._end(case, now, reason, stands=self.settings.policy == "undo", held=True)
+        for command in self._open.copy():
+            if command.is_held:
+                self._end(command, now, reason, stands=self.settings.policy == "undo")
+            self._close(command)
+
+    def _may_hold(self) -> bool:
+        return self._duty is not None and (self._duty.is_on or self._duty.is_free)
 
     def _is_locked_out(self) -> bool:
         return self._vetoes_in_a_row >= self.settings.max_in_a_row
 
-    def _take(self, marker: Marker | None) -> Case | None:
-        for index, (onset, _) in enumerate(self._held):
-            if onset == marker:
-                return self._held.pop(index)[1]
-        return None
+    def _find(self, marker: Marker | None, *, held: bool = False) -> _Open | None:
+        return next((c for c in self._open if c.onset == marker and c.is_held == held), None)
 
-    def _end(self, case: Case, time: float, why: str, *, stands: bool, held: bool = False) -> None:
-        case.stands = stands
+    def _judge(self, rule: VetoRule, command: _Open, scores: Scores) -> None:
+        case, log_ratio = command.case, rule.log_ratio(scores.probabilities[0])
+        case.log_ratio = min(max(command.belief.corrected(log_ratio), -_MOST), _MOST)
+        if scores.look is not None:
+            case.quiet_at = command.onset.time + rule.window_s
+        self._unknown_in_a_row, why = 0, "errp"
+        if not command.may_veto:
+            why = STOOD_DOWN
+        elif not rule.vetoes(command.belief, log_ratio, case.command):
+            why = "no errp"
+        elif self._is_locked_out():
+            why = _LIMIT
+        self._end(command, float(scores.times[0]), why, stands=why != "errp")
+
+    def _give_up(self, command: _Open, time: float, reason: str) -> None:
+        passes = self.settings.unknown == "commit" or self.settings.policy == "undo"
+        passes |= not command.may_veto and reason in ("artefact", "blink")
+        self._end(command, time, reason, stands=passes)
+        if not passes:
+            self._out.append(Message(f"{command.case.command!r} was not committed: {reason}."))
+        self._unknown_in_a_row += 1
+        if self._unknown_in_a_row % self.settings.unknown_alarm == 0:
+            words = (
+                f"{self._unknown_in_a_row} ErrP windows in a row were spoiled ({reason}). "
+                "Check the electrodes, and ask the participant to keep still after feedback."
+            )
+            self._out.append(Message(words, alarm=True))
+
+    def _end(self, command: _Open, time: float, why: str, *, stands: bool) -> None:
+        case, held = command.case, command.is_held
+        case.stands, command.is_held = stands, False
         unknown = held and case.log_ratio is None
         if stands or not unknown:
             self._vetoes_in_a_row = 0 if stands else self._vetoes_in_a_row + 1
-        p_error = sigmoid((case.log_ratio or 0.0) - logit(case.confidence))
+        p_error = sigmoid((case.log_ratio or 0.0) - logit(command.belief.confidence))
         if not (held and self.settings.policy == "undo"):
             self._out.append(Verdict(case.id, time, case.command, stands, why, p_error, unknown))
         elif not stands:
             self._out.append(Undo(case.id, time, case.command, p_error))
 
-
-def _decide_use(settings: VetoSettings, errp: DecoderSpec, forecast: Forecast) -> tuple[bool, str]:
-    """Whether to use the veto in this run, and the words that say why."""
-    gain = f"{forecast.gain:.2f}" if forecast.gain < LARGEST_GAIN else "very large"
-    expected = f"expected gain {gain}"
-    if forecast.accuracy is not None:
-        expected += f" with commands {forecast.accuracy:.0%} correct"
-    for share, what in (
-        (forecast.missed, "of trials ending with none"),
-        (forecast.unknown, "of ErrP windows spoiled"),
-        (forecast.waiting, "of the time spent waiting"),
-    ):
-        expected += f", {share:.0%} {what}" * (share >= 0.02)
-    if forecast.wait_s:
-        expected += f", a verdict after {forecast.wait_s:.2f} s"
-    if settings.mode != "auto":
-        return settings.mode == "on", f"The veto is {settings.mode} as you asked: {expected}."
-    if errp.validation.usable and forecast.gain_per_minute > 1 + 1e-9:
-        return True, f"The veto is on: {expected}."
-    why = (
-        f"{expected}, so it would cost more correct commands and time than it saves"
-        if errp.validation.usable
-        else "the ErrP decoder did not pass its validation"
-    )
-    return False, f"The veto is off: {why}. To use it anyway, pass --veto on."
+    def _close(self, command: _Open | None, scores: Scores | None = None) -> None:
+        """Enter a command into the estimates, with the score of its whole window if it has one."""
+        if command is None or command not in self._open:
+            return
+        self._open.remove(command)
+        if (rule := self._rule) and rule.estimator and self._duty:
+            rule.learn(command.belief.stated, scores)
+            saving = rule.worth(command.belief, command.case.command)
+            self._out += self._duty.review(saving, rule.estimator.accuracy, rule.estimator.auc)

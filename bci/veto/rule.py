@@ -3,12 +3,12 @@
 A correct command is one step forward, and a wrong one ``cost`` steps back. The main decoder's
 confidence gives the odds that a command is wrong, the ErrP's likelihood ratio multiplies them,
 and a veto pays where ``odds * cost > 1``. Waiting for the ErrP pays where it is expected to save
-more steps than could be made in the same time.
+more steps than could be made in the same time. During a run, ``estimator`` corrects both inputs.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist, fmean
 from typing import Annotated, Literal
 
@@ -17,19 +17,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci.errors import BciError
+from bci.results import Scores
 from bci.settings import Count, Positive, Share, Table
 from bci.spec import DecoderSpec, Locked
 from bci.stream import Floats
+from bci.veto.estimator import SURE, Belief, Estimator, logit
 
 _NORMAL = NormalDist()
-_SURE = 0.999  # no probability is taken as more certain than this
 LARGEST_GAIN = 100.0
+_SPOILED_MEMORY = 50  # commands
 _USUAL_BLINK_UV = 120.0  # for a decoder that does not say what it was validated on
 
 
 class VetoSettings(Table, frozen=True):
     mode: Literal["auto", "on", "off"] = "auto"
-    """``auto`` leaves the veto off unless its expected gain is above 1."""
+    """``auto`` stands the veto down for as long as it is not expected to pay."""
     policy: Literal["retry", "second", "double", "undo"] = "retry"
     cost: Positive = 1.0
     """How many correct commands it takes to make up for a wrong one."""
@@ -46,6 +48,8 @@ class VetoSettings(Table, frozen=True):
     """A larger swing spoils a window, eyes included. By default the decoder's own range decides."""
     unknown: Literal["discard", "commit"] = "discard"
     unknown_alarm: Count = 3
+    adapt: bool = True
+    """Estimate the accuracy and the ErrP's worth during the run. False goes by calibration."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,8 @@ class Outlook:
     command_s: float
     feedback_s: float
     """How long a command is shown anyway, which is waiting that costs nothing."""
+    rest_s: float = 0.0
+    """A rest that follows, and that ``Stage.rest_left`` shortens by any further wait."""
 
 
 class Forecast(msgspec.Struct, frozen=True, kw_only=True):
@@ -80,17 +86,8 @@ class Forecast(msgspec.Struct, frozen=True, kw_only=True):
         return self.gain * (1 - self.waiting)
 
 
-def logit(probability: float) -> float:
-    probability = min(max(probability, 1 - _SURE), _SURE)
-    return math.log(probability / (1 - probability))
-
-
-def sigmoid(log_odds: float) -> float:
-    return 1 / (1 + math.exp(-log_odds))
-
-
 class VetoRule:
-    """Built from the ErrP decoder's held-out calibration trials, before the run."""
+    """Built from the ErrP decoder's held-out calibration trials. Its ratios are uncorrected."""
 
     def __init__(self, settings: VetoSettings, errp: DecoderSpec, outlook: Outlook) -> None:
         window = errp.feed.window
@@ -101,9 +98,11 @@ class VetoRule:
             )
         self._settings = settings
         self._error = errp.classes.index("error")
+        # Scores that are cut off at one end would pass for a mixture.
+        self._surest = 1 - 1e-6 if settings.adapt else SURE
         self._prior = logit(errp.priors[self._error])
         self.window_s = window.tmin + window.n_times / errp.feed.preprocessing.sfreq
-        self._feedback_s = outlook.feedback_s
+        self._free_s = outlook.feedback_s + outlook.rest_s
 
         held_out = errp.validation
         ratios = np.array([self.log_ratio(row) for row in held_out.probabilities])
@@ -112,7 +111,7 @@ class VetoRule:
         self.is_early, self._is_error = bool(looks), is_error
         self._margins = np.array([look.margin for look in looks])
         estimates = np.reshape([look.held_out for look in looks], (len(looks), len(is_error)))
-        self._looks = estimates.clip(logit(0), logit(1))
+        self._looks = estimates.clip(logit(0, self._surest), logit(1, self._surest))
         ends = [look.n_times - 1 for look in looks] + [window.n_times]
         self._ends_s = window.tmin + np.array(ends) / errp.feed.preprocessing.sfreq
         self._separation = _separation(ratios[~is_error], ratios[is_error])
@@ -122,15 +121,18 @@ class VetoRule:
         self._residual_uv = math.inf if settings.blink_uv else _validated_uv(residuals_uv)
         swings = zip(held_out.peaks_uv, residuals_uv, strict=False)
         self.spoiled = fmean([bool(self.spoils(*pair)) for pair in swings] or [0])
+        self._spoiled_lately = self.spoiled
 
-        typical = [self.confidence(c) for c in outlook.confidences]
+        self.estimator = Estimator(ratios[~is_error], ratios[is_error]) if settings.adapt else None
+
+        typical = [settings.accuracy or c for c in outlook.confidences]
         self.accuracy = fmean(typical)
         self._floor = _lowest_bar(ratios[~is_error], typical, settings.max_false_veto)
         plain = fmean(c - (1 - c) * settings.cost for c in typical)
         self._steps_per_s = max(plain, 0.0) / outlook.command_s
 
-        waited = [c for c in typical if self.worth_waiting(c)]
-        progress = plain + sum(self._saving(c, None) for c in waited) / len(typical)
+        waited = list(filter(self.worth_waiting, (Belief(c, c, self._separation) for c in typical)))
+        progress = plain + sum(map(self._saving, waited)) / len(typical)
         seconds = outlook.command_s + sum(map(self._lost_s, waited)) / len(typical)
         self.wait_s = fmean(map(self._wait_s, waited)) if waited else None
         self.gain = progress / seconds / self._steps_per_s if plain > 0 else math.inf
@@ -143,62 +145,94 @@ class VetoRule:
             return "blink"
         return "artefact" if residual_uv > self._residual_uv else None
 
-    def confidence(self, stated: float) -> float:
-        return self._settings.accuracy or stated
+    def belief(self, stated: float) -> Belief:
+        stated = self._settings.accuracy or stated
+        if self.estimator is None:
+            return Belief(stated, stated, self._separation)
+        belief = self.estimator.belief(stated)
+        return replace(belief, confidence=self._settings.accuracy or belief.confidence)
+
+    def learn(self, stated: float, scores: Scores | None) -> None:
+        """Take a command that has been shown, and the score of its whole window if it had one."""
+        if self.estimator is None:
+            return
+        log_ratio = None
+        if scores:
+            is_spoiled = bool(self.spoils(scores.peak_uv, scores.residual_uv))
+            self._spoiled_lately += (is_spoiled - self._spoiled_lately) / _SPOILED_MEMORY
+            log_ratio = None if is_spoiled else self.log_ratio(scores.probabilities[0])
+            self._strongest = max(self._strongest, log_ratio or -math.inf)
+        self.estimator.update(stated, log_ratio)
 
     def log_ratio(self, probabilities: Sequence[float] | Floats) -> float:
         """How much more likely this window is after an error than after a correct command."""
-        return logit(float(probabilities[self._error])) - self._prior
+        return logit(float(probabilities[self._error]), self._surest) - self._prior
 
-    def vetoes(self, confidence: float, log_ratio: float, command: str) -> bool:
-        return log_ratio > self._cut(confidence, command)
+    def vetoes(self, belief: Belief, log_ratio: float, command: str) -> bool:
+        return log_ratio > self._cut(belief, command)
 
-    def is_settled(self, confidence: float, log_ratio: float, command: str, look: int) -> bool:
+    def is_settled(self, belief: Belief, log_ratio: float, command: str, look: int) -> bool:
         """Whether this look's estimate gives the verdict."""
-        return bool(self._clears(log_ratio - self._cut(confidence, command), self._margins[look]))
+        return bool(self._clears(log_ratio - self._cut(belief, command), self._margins[look]))
 
-    def worth_waiting(self, confidence: float, command: str | None = None) -> bool:
+    def worth_waiting(self, belief: Belief, command: str | None = None) -> bool:
         if not self._settings.skip_wait:
             return True
-        if self._cut(confidence, command) >= self._strongest:
-            return False  # no ErrP seen in calibration would overturn it
-        if self._settings.mode == "on":
-            return True
-        lost_s = self._lost_s(confidence, command)
-        return self._saving(confidence, command) > self._steps_per_s * lost_s
+        if self._cut(belief, command) >= self._strongest:
+            return False  # no ErrP seen so far would overturn it
+        return self._settings.mode == "on" or self._net(belief, command) > 0
+
+    def worth(self, belief: Belief, command: str) -> float:
+        """What the veto adds on such a command, with as many windows spoiled as there were lately.
+
+        Those count only here, towards standing down, so that no command slips past them unsaid.
+        """
+        if not self.worth_waiting(belief, command):
+            return 0.0
+        return self._net(belief, command, self._spoiled_lately)
+
+    def _net(self, belief: Belief, command: str | None, spoiled: float | None = None) -> float:
+        """The steps that holding a command is expected to gain, less those that it delays."""
+        lost_s = self._lost_s(belief, command) if self._settings.skip_wait else 0.0
+        return self._saving(belief, command, spoiled) - self._steps_per_s * lost_s
 
     def _clears(self, beyond: float | Floats, margin: Floats) -> NDArray[np.bool_]:
         """A limit on false vetoes holds only for whole windows, so it bars early ones."""
         may_veto = self._settings.max_false_veto is None
         return (beyond < -margin) | ((beyond > margin) & may_veto)
 
-    def _wait_s(self, confidence: float, command: str | None = None, free_s: float = 0.0) -> float:
+    def _wait_s(self, belief: Belief, command: str | None = None, free_s: float = 0.0) -> float:
         """The mean wait for a verdict beyond ``free_s``, as the held-out trials would have had."""
-        if not self.is_early:
+        if not self.is_early or free_s >= self.window_s:
             return max(self.window_s - free_s, 0.0)
-        beyond = self._looks - self._prior - self._cut(confidence, command)
+        beyond = self._looks - self._prior - self._cut(belief, command)
         settled = self._clears(beyond, self._margins[:, None])
         waits = (self._ends_s - free_s).clip(0)[(~settled).cumprod(axis=0).sum(axis=0)]
-        share = self._is_error.mean()
+        share, confidence = self._is_error.mean(), belief.confidence
         weights = np.where(self._is_error, (1 - confidence) * (1 - share), confidence * share)
         return float(np.average(waits, weights=weights + 1e-12))
 
-    def _lost_s(self, confidence: float, command: str | None = None) -> float:
-        return self._wait_s(confidence, command, self._feedback_s)
+    def _lost_s(self, belief: Belief, command: str | None = None) -> float:
+        return self._wait_s(belief, command, self._free_s)
 
     def _cost(self, command: str | None) -> float:
         return self._settings.costs.get(command or "", self._settings.cost)
 
-    def _cut(self, confidence: float, command: str | None) -> float:
-        return logit(confidence) + max(-math.log(self._cost(command)), self._floor)
+    def _cut(self, belief: Belief, command: str | None) -> float:
+        """The uncorrected log-ratio above which a veto pays, and keeps to ``max_false_veto``."""
+        pays = (logit(belief.confidence) - math.log(self._cost(command))) / belief.slope
+        return max(belief.offset + pays, logit(belief.stated) + self._floor)
 
-    def _saving(self, confidence: float, command: str | None) -> float:
+    def _saving(
+        self, belief: Belief, command: str | None = None, spoiled: float | None = None
+    ) -> float:
         """The steps that waiting is expected to gain, with normally distributed ErrP scores."""
-        d, z = self._separation, self._cut(confidence, command) / self._separation
-        correct, wrong = confidence, (1 - confidence) * self._cost(command)
+        d, z = belief.separation, belief.corrected(self._cut(belief, command)) / belief.separation
+        correct, wrong = belief.confidence, (1 - belief.confidence) * self._cost(command)
         judged = wrong * _NORMAL.cdf(d / 2 - z) - correct * _NORMAL.cdf(-d / 2 - z)
         discarded = wrong - correct if self._settings.unknown == "discard" else 0.0
-        return (1 - self.spoiled) * judged + self.spoiled * discarded
+        spoiled = self.spoiled if spoiled is None else spoiled
+        return (1 - spoiled) * judged + spoiled * discarded
 
 
 def _validated_uv(swings_uv: Sequence[float]) -> float:
@@ -215,7 +249,7 @@ def _separation(correct: Floats, error: Floats) -> float:
         return 1e-3
     auc = float(np.mean(np.sign(error[:, None] - correct)) + 1) / 2
     auc -= math.sqrt(auc * (1 - auc) / min(len(correct), len(error))) / 2
-    return max(math.sqrt(2) * _NORMAL.inv_cdf(min(max(auc, 0.5), _SURE)), 1e-3)
+    return max(math.sqrt(2) * _NORMAL.inv_cdf(min(max(auc, 0.5), SURE)), 1e-3)
 
 
 def _lowest_bar(correct: Floats, confidences: Sequence[float], limit: float | None) -> float:

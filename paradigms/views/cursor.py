@@ -18,7 +18,9 @@ class CursorView:
     def draw(self, state: dict[str, Any]) -> None:
         self._target.pos = self._x[state["target"]], 0
         self._cursor.pos = self._x[state["cursor"]], 0
-        for stimulus in (*self._track, self._target, self._cursor):
+        # A target to one side would draw attention there, which a decoder takes for imagery.
+        target = () if state["cue"] else (self._target,)
+        for stimulus in (*self._track, *target, self._cursor):
             stimulus.draw()
         if state["cue"]:  # right above the cursor, so that the eyes need not move
             self._arrow.pos = self._x[state["cursor"]], 0.09

@@ -20,7 +20,7 @@ class ImageryView:
     def __init__(self, canvas: Canvas, settings: dict[str, Any]) -> None:
         self._canvas, self._words = canvas, WORDS | settings["text"]["labels"]
         self._cross = [canvas.box("foreground", size) for size in ((0.06, 0.006), (0.006, 0.06))]
-        self._outlines = {c: canvas.box(c, (1, 1), hollow=True) for c in ("dim", "goal")}
+        self._outline = canvas.box("dim", (1, 1), hollow=True)
         self._fill = canvas.box("active", (1, 1))
         self._needle = canvas.box("foreground", (1, 1))
         self._arrow = canvas.arrow("active", 0.24)
@@ -42,8 +42,8 @@ class ImageryView:
                 _arm(self._fill, directions[name], 0, min(state["filled"][index], 1))
                 now = state["now"][index]
                 _arm(self._needle, directions[name], 0.98 * now, 0.98 * now + 0.02)
-            _arm(self._outlines["goal" if name == state["cue"] else "dim"], directions[name], 0, 1)
-        if state["cue"]:
+            _arm(self._outline, directions[name], 0, 1)
+        if state["cue"]:  # a mark on its arm would draw attention there, and pass for imagery
             has_lower_arm = (0, -1) in directions.values()
             self._name(state["cue"], "goal", -0.36 if has_lower_arm else -0.11)
 

@@ -29,10 +29,13 @@ class ReachView:
     def draw(self, state: dict[str, Any]) -> None:
         if state is not self._state:
             self._state, self._since = state, time.monotonic()
+        # Calibration's cue is in the middle, or a decoder would learn where attention goes.
+        is_calibrating = "idle" in state
         for target, name in state["targets"].items():
-            self._draw_target(target, name, state)
-        if state.get("idle"):
-            self._canvas.text(self._words["idle"], "goal", 0.05, (0, -0.08)).draw()
+            self._draw_target(target, name, {} if is_calibrating else state)
+        if is_calibrating:
+            name = state["targets"].get(state["goal"], "idle")
+            self._canvas.text(self._words.get(name, name), "goal", 0.05, (0, -0.08)).draw()
         if "chosen" not in state:
             coasted_s = min(time.monotonic() - self._since, _COASTS_S)
             at = complex(*state.get("at", (0, 0))) + coasted_s * complex(

@@ -10,7 +10,7 @@ import numpy as np
 
 MAGIC = b"XDF:"
 BOUNDARY = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """Of our recordings. It stands in each stream's header."""
 DTYPES = {
     "float32": "<f4",

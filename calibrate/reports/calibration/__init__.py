@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from bci.io.console import log
 from calibrate.evaluation import metrics
 from calibrate.fit.result import Calibration
 from calibrate.recipe import ONGOING
@@ -15,6 +16,11 @@ _TASKS = {
     "state": "Mental states",
     "events": "Events",
 }
+_NOT_IMAGERY = (
+    "This may not be imagery: the electrodes at the back of the head explain the result. The "
+    "participant may be attending to the cue's side of the screen. Use a cue in the middle, or "
+    "calibrate on the motor strip alone with --channels."
+)
 
 
 def render(*calibrations: Calibration) -> str:
@@ -29,6 +35,8 @@ def _section(calibration: Calibration) -> dict[str, Any]:
     spec, trials, fitted = calibration.spec, calibration.trials, calibration.fitted
     signal = figures.band_power if spec.task in ONGOING else figures.evoked
     learning = figures.learning(fitted, controls.learning_curve(calibration))
+    if (visual := controls.visual_cue(calibration)) and visual.explains:
+        log.warning("%s", _NOT_IMAGERY)
     return {
         "name": _TASKS[spec.task] + " (simulated)" * calibration.inventory.simulated,
         "spec": spec,
@@ -45,6 +53,8 @@ def _section(calibration: Calibration) -> dict[str, Any]:
             for v in fitted.members
         ],
         "eyes": controls.eyes_only(calibration),
+        "visual": visual,
+        "warning": _NOT_IMAGERY if visual and visual.explains else None,
         "ongoing": spec.task in ONGOING,
         "performance": page.embed(figures.performance(spec, trials, fitted.held_out)),
         "signal": page.embed(signal(trials)),

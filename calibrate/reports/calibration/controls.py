@@ -1,6 +1,6 @@
 """Checks on a calibration that its own scores cannot give."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,11 +13,12 @@ from calibrate.fit import cross_validation, epoching
 from calibrate.fit.parallel import Workers
 from calibrate.fit.result import Calibration
 from calibrate.recipe import Context, Member, Plan
-from calibrate.recipes import toeplitz
+from calibrate.recipes import tangent, toeplitz
 from calibrate.recipes.parts import anatomy
 
 _EYES = Preprocessing(sfreq=32, bands=((0.1, 4),), order=2, car=False)
 _FRACTIONS = (0.25, 0.5)
+_TELLING_AUC, _NEARLY = 0.65, 0.1
 _MOST_TRIALS = 1000  # with more, a curve takes long and has little to tell
 
 
@@ -42,6 +43,42 @@ def eyes_only(calibration: Calibration) -> tuple[list[str], float] | None:
         return eyes, _held_out_auc(toeplitz.MEMBER, trials, splits.split(trials))
     except BciError:  # the trials are too short or too few at this low rate
         return None
+
+
+@dataclass(frozen=True)
+class VisualControl:
+    """Held-out AUCs of plain tangent space on two groups of electrodes, and the decoder's."""
+
+    posterior: float
+    motor: float | None
+    decoder: float
+
+    @property
+    def explains(self) -> bool:
+        """Whether the back of the head tells the classes, no worse than the motor strip does, and
+        nearly as well as the decoder."""
+        return self.posterior >= max(_TELLING_AUC, self.motor or 0, self.decoder - _NEARLY)
+
+
+def visual_cue(calibration: Calibration) -> VisualControl | None:
+    """Attending to one side of the screen shifts posterior alpha, which passes for imagery."""
+    spec = calibration.spec
+
+    def auc_of(rows: tuple[str, ...]) -> float | None:
+        if not (names := anatomy.in_rows(spec.feed.ch_names, rows)):
+            return None
+        inventory = replace(calibration.inventory, ch_names=tuple(names))
+        plan = tangent.TANGENT.plan(inventory)
+        plan = replace(plan, trial_start_s=spec.trial_s and spec.trial_s[0])
+        try:
+            trials, _ = epoching.make_epochs(inventory, *epoching.feed_for(inventory, plan))
+            return _held_out_auc(tangent.MEMBER, trials, splits.split(trials))
+        except BciError:  # the trials are too short or too few for that model
+            return None
+
+    if spec.task != "mi" or (posterior := auc_of(anatomy.POSTERIOR)) is None:
+        return None
+    return VisualControl(posterior, auc_of(anatomy.MOTOR_STRIP), spec.validation.scores["auc"])
 
 
 def learning_curve(calibration: Calibration) -> tuple[str, list[tuple[float, float]]] | None:

@@ -47,6 +47,7 @@ def report(
         run=history.summary,
         result=performance,
         timeline=plots.timeline(history),
+        estimates=plots.estimates(history),
         paths=plots.paths(history),
         gain_curve=plots.gain_curve(performance),
         latency=plots.latency(history),

@@ -45,6 +45,7 @@ class History:
     """All the time in trials, waits included, but not instructions, breaks or pauses."""
     forecast: Forecast | None = None
     veto_on: bool = False
+    """At any time."""
     closed: bool = True
     notes: list[tuple[float, str]] = field(default_factory=list)
     paths: list[tuple[bool, list[tuple[float, float]]]] = field(default_factory=list)
@@ -53,6 +54,7 @@ class History:
     """All that were bad at some time."""
     qualities: list[Quality] = field(default_factory=list)
     """Of two seconds in every ten."""
+    estimates: list[tuple[float, events.Estimate]] = field(default_factory=list)
 
 
 def read_history(recording: PathLike) -> History:
@@ -94,6 +96,9 @@ def read_history(recording: PathLike) -> History:
                 case events.Undo():
                     command = commands[event.id]
                     command.stands, command.reason, command.p_error = False, "undone", event.p_error
+                case events.Estimate():
+                    history.estimates.append((now, event))
+                    history.veto_on |= event.vetoing
                 case events.Message() | events.Notice() | events.Hold() | events.Release():
                     history.messages.append((now, event.message))
                 case events.Stop(reason):

@@ -5,6 +5,7 @@ import math
 import msgspec
 
 from bci.display import Displayed
+from bci.session.chance import is_at_chance
 from calibrate.reports.session.history import History
 
 
@@ -41,6 +42,12 @@ class Performance(Displayed, msgspec.Struct):
     """What ``accuracy_before`` was expected to be."""
     wait_s: float | None = None
     """From showing a held command to its verdict, on average."""
+    estimated_accuracy: float | None = None
+    """What the veto made of ``accuracy_before`` from the ErrPs, with no labels."""
+    stood_down: int = 0
+    """Commands that passed because the veto was standing down."""
+    at_chance: bool = False
+    """Whether ``accuracy_before`` is no better than guessing."""
 
 
 def bits_per_choice(accuracy: float, n_choices: int) -> float:
@@ -92,4 +99,8 @@ def measure(history: History) -> Performance:
         forecast_gain=history.summary.forecast_gain,
         forecast_accuracy=history.forecast.accuracy if history.forecast else None,
         wait_s=history.summary.wait_s,
+        estimated_accuracy=history.summary.estimated_accuracy,
+        stood_down=history.summary.stood_down,
+        at_chance=history.setup.main is not None
+        and is_at_chance(right_kept + right_vetoed, known, history.n_choices),
     )

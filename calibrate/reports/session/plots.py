@@ -1,5 +1,7 @@
 """The pictures of a run report. Each is None where the run has nothing to show."""
 
+from typing import Any
+
 import numpy as np
 
 from bci.veto import gain as veto_gain
@@ -24,6 +26,23 @@ def timeline(history: History) -> str | None:
                 axes.plot(times, p_errors, shape, color=colour, mew=2, label=f"{truth}, {fate}")
     axes.set(xlabel="Time (s)", ylabel="Probability of error", ylim=(-0.05, 1.05))
     drawn.legend(loc="outside upper center", ncols=4, frameon=False)
+    return embed(drawn)
+
+
+def estimates(history: History) -> str | None:
+    if len(history.estimates) < 2:
+        return None
+    drawn = figure(8, 2.6)
+    axes, times = drawn.subplots(), [time for time, _ in history.estimates]
+    axes.plot(times, [e.accuracy for _, e in history.estimates], color=COLOURS[0], label="Estimate")
+    if known := [command for command in history.commands if command.correct is not None]:
+        so_far = np.cumsum([bool(c.correct) for c in known]) / np.arange(1, len(known) + 1)
+        axes.plot([c.time for c in known], so_far, "--", color=COLOURS[1], label="Outcome")
+    if any(is_down := [not estimate.vetoing for _, estimate in history.estimates]):
+        shade: dict[str, Any] = {"step": "post", "color": "#dddddd", "label": "Not vetoing"}
+        axes.fill_between(times, -1, 2, where=is_down, **shade)
+    axes.set(xlabel="Time (s)", ylabel="Share correct so far", ylim=(-0.05, 1.05))
+    drawn.legend(loc="outside upper center", ncols=3, frameon=False)
     return embed(drawn)
 
 

@@ -99,7 +99,7 @@ def visit(
     stop_early : bool, optional
         False records every block, even where more trials would not help.
     veto : {"auto", "on", "off"}, optional
-        By default ``auto``, which leaves the veto off where it is not expected to pay.
+        By default ``auto``, which stands the veto down while it is not expected to pay.
     console : bool, optional
         Serve the operator page, and wait for its Start button before each part.
     amend : bool

@@ -51,7 +51,7 @@ def test_pyxdf_opens_the_recording(recorded):
     assert streams["bci-eeg"]["time_series"].shape == (summary.samples, 5)
     assert streams["bci-markers"]["time_series"].count(["feedback/error"]) == 2
     assert len(streams["bci-scores-1"]["time_series"]) == 8
-    assert all(s["info"]["desc"][0]["format_version"] == ["2"] for s in streams.values())
+    assert all(s["info"]["desc"][0]["format_version"] == ["3"] for s in streams.values())
 
 
 def test_late_scores_are_counted_and_commit_nothing(tmp_path, caplog):

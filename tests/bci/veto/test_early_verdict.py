@@ -76,7 +76,7 @@ def test_the_forecast_counts_the_shorter_wait(tmp_path):
     early, whole = forecast(True), forecast(False)
     assert early.gain == pytest.approx(whole.gain, abs=0.05)
     assert LOOKS_S[0] < early.wait_s < 0.4 < WHOLE_S < whole.wait_s
-    assert early.waiting < whole.waiting / 2
+    assert early.waiting == whole.waiting == 0  # the pause before the next move covers both
 
 
 def verdict(samples, late=lambda scores: False, blink_uv=100):

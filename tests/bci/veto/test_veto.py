@@ -22,20 +22,24 @@ from bci.veto.rule import VetoRule, VetoSettings
 
 def rule(separation=2.5, confidences=(0.7,), feedback_s=1.0, spec=None, **own):
     outlook = Outlook(confidences, command_s=2.0, feedback_s=feedback_s)
-    return VetoRule(VetoSettings(**own), spec or errp_spec(separation), outlook)
+    return VetoRule(VetoSettings(adapt=False, **own), spec or errp_spec(separation), outlook)
+
+
+def vetoes(rule, confidence, log_ratio, command="go"):
+    return rule.vetoes(rule.belief(confidence), log_ratio, command)
 
 
 def test_the_errp_must_outweigh_the_main_decoders_confidence():
     for confidence, ratio in ((0.6, 1.5), (0.9, 9)):
-        assert rule().vetoes(confidence, math.log(ratio * 1.01), "go")
-        assert not rule().vetoes(confidence, math.log(ratio * 0.99), "go")
+        assert vetoes(rule(), confidence, math.log(ratio * 1.01))
+        assert not vetoes(rule(), confidence, math.log(ratio * 0.99))
     assert rule().log_ratio([0.5, 0.5]) == pytest.approx(math.log(4))  # it assumed 20% errors
 
 
 def test_a_costly_command_needs_less_of_an_errp():
     costly = rule(costs={"delete": 9})
-    assert costly.vetoes(0.9, 0.01, "delete")
-    assert not costly.vetoes(0.9, 2, "go")
+    assert vetoes(costly, 0.9, 0.01, "delete")
+    assert not vetoes(costly, 0.9, 2)
 
 
 def test_the_expected_gain_is_that_of_the_utility_formula_less_the_wait():
@@ -50,7 +54,7 @@ def test_a_highest_false_veto_rate_holds_on_the_calibration_trials():
     spec = errp_spec(1.0)
     ratios = [rule().log_ratio(row) for row in spec.validation.probabilities[:160]]
     rates = [
-        np.mean([rule(spec=spec, **own).vetoes(0.7, ratio, "go") for ratio in ratios])
+        np.mean([vetoes(rule(spec=spec, **own), 0.7, ratio) for ratio in ratios])
         for own in ({}, {"max_false_veto": 0.02})
     ]
     assert rates[0] > 0.05
@@ -101,7 +105,7 @@ def test_the_wait_is_skipped_where_no_errp_could_overturn_the_command():
 
 @pytest.mark.parametrize("skip_wait", [True, False])
 def test_a_poor_errp_decoder_cannot_lock_a_person_out(skip_wait):
-    always, _ = gate(max_in_a_row=2, skip_wait=skip_wait)
+    always, _ = gate(max_in_a_row=2, skip_wait=skip_wait, adapt=False)
     assert [judge(always, 0.99)[0] for _ in range(6)] == [False, False, True] * 2
 
 

@@ -2,8 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from early_verdict import played
-from veto import errp_epochs, scored
+from early_verdict import errp_epochs, played, scored
 
 import bci
 from bci.stream import Marker

@@ -46,6 +46,21 @@ def test_the_control_shows_when_the_eyes_give_the_class_away(made_up, glance_uv,
     assert not calibration.spec.validation.usable
 
 
+@pytest.mark.parametrize("is_posterior", [False, True])
+def test_the_control_warns_when_the_back_of_the_head_explains_imagery(
+    made_up, is_posterior, caplog
+):
+    recording = made_up("mi")  # its rhythm is in the fourth and sixth channel
+    sites = [("C3", "C4"), ("PO7", "PO8")]
+    (left, right), others = sites[is_posterior], sites[not is_posterior]
+    info = structs.replace(recording.info, ch_names=("F3", "F4", "Fz", left, "Cz", right, *others))
+    calibration = calibrate("mi", replace(recording, info=info), model="tangent")
+    control, page = controls.visual_cue(calibration), render(calibration)
+    assert (control.posterior > 0.9, control.motor > 0.9) == (is_posterior, not is_posterior)
+    assert "Visual-cue control" in page
+    assert ("may not be imagery" in page) == ("may not be imagery" in caplog.text) == is_posterior
+
+
 @pytest.mark.parametrize("task", ["errp", "mi"])
 @pytest.mark.parametrize(
     "ch_names",
