@@ -24,7 +24,7 @@ REACH = {"targets": dict(zip(TARGETS, ReachSettings().classes, strict=True)), "g
 IMAGERY = {"classes": ["left", "right"], "cue": "left", "filled": [0.6, 0.05], "now": [0.8, 0.2]}
 SCENES = {
     "empty": [Scene("message")],
-    "cursor": [Scene("cursor", {"cursor": 9, "target": 12, "cue": "right"})],
+    "cursor": [Scene("cursor", {"cursor": 9, "target": 12, "cue": None})],
     "imagery": [Scene("imagery", IMAGERY)],
     "reach": [Scene("reach", {**REACH, "at": [0.5, 0.12]})],
     "speller": [Scene("speller", {**TEXT, "lit": range(c, 49, 7)}) for c in (2, 0, 4, 1, 5, 3)],

@@ -149,7 +149,9 @@ class Session:
             veto = msgspec.structs.replace(veto, adapt=False)
             outlook = dataclasses.replace(outlook, rest_s=0.0)
         self.gate = Gate(veto, errp, outlook, self._out, setup.forecast)
-        self._chance = ChanceAlarm(len(self.paradigm.commands) if self._stage.decoder else 0)
+        self._chance = ChanceAlarm(
+            len(self.paradigm.commands) if self._script and self._stage.decoder else 0
+        )
 
     def score(self, step: Step, on_scores: Callable[[Scores], object] = lambda _: None) -> None:
         """The first half of a step: fill in its scores, and pass each on as soon as it is ready."""

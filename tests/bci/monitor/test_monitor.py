@@ -97,6 +97,7 @@ def test_the_page_shows_the_run_and_keeps_text_as_text(engine, page):
             *(events.Proposal(id, 1.0, name, 0.8) for id, name in enumerate(["a", "b", MARKUP])),
             events.Verdict(0, 1.5, "a", True, "no errp", 0.02),
             events.Verdict(1, 1.5, "b", False, "errp", 0.9),
+            events.Estimate(accuracy=0.83, auc=0.7, saving=0.05, vetoing=True),
             Gap(1.8, 0.5),
         ],
     )
@@ -109,6 +110,7 @@ def test_the_page_shows_the_run_and_keeps_text_as_text(engine, page):
     ]
     counts = dict(text.split("\n") for text in page.locator("#counts div").all_inner_texts())
     assert (counts["Lost samples"], counts["Late scores"], counts["Markers"]) == ("128", "1", "1")
+    assert (counts["Correct: estimated"], counts["Veto"]) == ("83%", "on")
     assert "worst 31.0 ms" in page.inner_text("#latency-words")
     assert page.locator("#head .bad text").all_text_contents() == ["C4", "flat"]
     assert page.locator("#head g").count() == 4

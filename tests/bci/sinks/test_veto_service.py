@@ -15,6 +15,7 @@ from handmade import Puppet, errp_decoder
 import bci
 from bci.io.addresses import BusSettings
 from bci.io.zeromq import ANY_LOCAL_PORT, Listener
+from bci.verification.recorded_steps import Playback
 
 CLIENT = Path(__file__).parents[3] / "examples" / "veto_client.py"
 
@@ -35,6 +36,8 @@ def address(tmp_path_factory):
         finally:
             stop.append(True)
         assert bci.verify(out).verdicts == job.result().proposed
+        assert not job.result().proposed or 0 < job.result().estimated_accuracy < 1
+        assert Playback(out).setup.settings.veto.mode == "auto"
 
 
 def ask(address, body):

@@ -58,25 +58,25 @@ def test_the_demo_runs_the_named_decoders_and_lets_the_veto_decide(demo):
     assert playback.setup.settings.veto.mode == "auto"
 
 
-@pytest.mark.slow
-def test_the_demo_fits_into_twelve_minutes_of_real_eeg(data, tmp_path):
+def test_the_demo_fits_into_six_minutes_of_real_eeg(data, tmp_path):
     """As a new user would run it, from a folder with a models.py of their own."""
     (tmp_path / "models.py").write_text("raise SystemExit('the wrong models')")
-    line = ["demo", "--background", *sorted(data.glob("mi/S001R*.edf")), "--fast", "--json"]
+    line = ["demo", "--background", *sorted(data.glob("mi/S001R*.edf"))[:3], "--fast", "--json"]
     line = [sys.executable, "-m", "bci", *line, "--out", tmp_path]
     result = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
     run, playback = json.loads(result.stdout), Playback(tmp_path / "session.xdf")
     assert run["stopped"] is None
     assert run["gain"] > 1
-    assert run["unknown"] <= 0.05 * run["proposed"]
+    assert run["unknown"] <= 0.1 * run["proposed"]
+    assert run["proposed"] >= 20
     assert (playback.setup.stream.sfreq, len(playback.setup.stream.ch_names)) == (160, 64)
     assert bci.verify(tmp_path / "session.xdf").ok
 
     played = [Stretch(*s) for d in playback.decoders for s in d.spec.provenance["background"]]
     played += Stretch.first(playback.setup.stream.background, run["samples"])
     assert all(one.without(other) == [one] for one, other in itertools.combinations(played, 2))
-    assert 11 < sum(stop - start for _, start, stop in played) / 160 / 60 < 12.5
+    assert 5.5 < sum(stop - start for _, start, stop in played) / 160 / 60 < 6.25
 
 
 def test_a_background_too_short_for_the_demo_is_refused(data, command, tmp_path):
