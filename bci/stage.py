@@ -22,6 +22,7 @@ from bci.events import (
     Shown,
     Typed,
 )
+from bci.io.xdf import FORMAT_VERSION
 from bci.learning import Lesson
 from bci.results import Scores
 from bci.spec import DecoderSpec
@@ -61,7 +62,7 @@ class Stage:
         has_keys: bool,
         policy: str,
         closed_loop: bool,
-        overlaps: bool = True,
+        format_version: int = FORMAT_VERSION,
     ) -> None:
         self.decoder = decoder
         """The main decoder. A calibration run has none."""
@@ -72,6 +73,8 @@ class Stage:
         self.random = random.Random(f"{seed}/{closed_loop}")
         self.has_keys = has_keys
         """Whether someone is there to press a key."""
+        self.format_version = format_version
+        """That of the recording, which verifies only if it is shown the scenes of its day."""
         self.now = 0.0
         self.scores: list[Scores] = []
         """The main decoder's scores that this chunk completed in time."""
@@ -91,7 +94,7 @@ class Stage:
         self.offered = 0
         """How many commands have been queued to be shown."""
         self._out, self._delay_s = out, delay_s
-        self._overlaps, self._feedback_ends = overlaps, math.inf
+        self._feedback_ends = math.inf
         """When the scene on the screen has had its time, if it shows a command."""
         self._ids = itertools.count(1)
         self._queued: dict[int, tuple[Scene, Case | None]] = {}
@@ -238,7 +241,7 @@ class Stage:
             if scene is not None:
                 onset = Marker(report.time + self._delay_s, scene.marker or "")
                 self._onsets[scene.id] = onset
-                is_command = self._overlaps and case is not None
+                is_command = self.format_version > 2 and case is not None
                 self._feedback_ends = report.time + scene.seconds if is_command else math.inf
                 if scene.marker:
                     self._out.append(Onset(onset))

@@ -23,6 +23,11 @@ TARGETS = {"left": -1 + 0j, "right": 1 + 0j, "up": 1j, "down": -1j}
 _AIM_S = 1.5, 4.0  # the least and the most time between two markers of the way to go
 _DETOUR = 1.25  # the gain adapts until a reach takes this much longer than the straight way
 _CONFIDENCES = 0.51, 0.99
+_CALIBRATE = (
+    "Look at the blue cursor. When a movement is named under it, imagine that movement. "
+    "Keep your body and your eyes still.\n\n"
+    "Then see whether the target of that name lights up, and try not to blink."
+)
 
 
 class ReachSettings(ParadigmSettings, frozen=True):
@@ -79,6 +84,8 @@ class Reach(Paradigm):
         super().__init__(settings, stage)
         if len(set(settings.classes) - {evidence.IDLE}) < len(TARGETS):
             raise BciError("reach.classes needs four different classes besides idle.")
+        if not stage.closed_loop and stage.format_version > 2:
+            self.instructions = _CALIBRATE
         known = self.required_decoder().classes if stage.closed_loop else settings.classes
         dimensions = settings.dimensions or 1 + (set(settings.classes[2:]) <= set(known))
         self._classes = dict(zip(TARGETS, settings.classes[: 2 * dimensions], strict=False))

@@ -129,7 +129,7 @@ class Session:
             has_keys=settings.console or not (settings.screen.headless or setup.stream.simulated),
             policy=settings.veto.policy,
             closed_loop=setup.paradigm is not None and bool(decoders),
-            overlaps=setup.format_version > 2,
+            format_version=setup.format_version,
         )
         self.paradigm: Any = None
         self._script: Script[None] | None = None
