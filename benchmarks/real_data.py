@@ -10,7 +10,7 @@ from scipy.interpolate import RBFInterpolator
 from scipy.signal import butter, resample, sosfilt
 from scipy.signal.windows import tukey
 from spelling import spell
-from spliced import clips
+from spliced import Clip, clips
 
 import bci
 from bci import montage
@@ -39,7 +39,7 @@ ERRP_LABELS = {"error": "bad", "correct": "good"}
 MI_LABELS = {"left": "T1", "right": "T2"}
 PHYSIONET = ("001", "002", "004", "007", "010", "013", "015", "019", "020", "021", "022", "023")
 INRIA = ("02", "07", "11", "13", "17", "18", "22", "23")
-SPLICE_DELAY_MS = 200  # an ErrP epoch starts 0.1 s before its feedback, so the source needs notice
+SPLICE_DELAY_MS = 300  # an ErrP clip starts 0.2 s before its feedback, so the source needs notice
 
 
 def folder():
@@ -106,11 +106,18 @@ def splice_clips(imagery, errp, like):
     # No imagery decoder listens down there.
     sos = butter(4, 4, "highpass", fs=imagery[0].info.sfreq, output="sos")
     imagery = [replace(run, samples=sosfilt(sos, run.samples, axis=0)) for run in imagery]
+
+    def led_in(event):
+        """After 0.1 s of stillness, or the filters would carry the other person into the window."""
+        still = ((round(0.1 * like.sfreq), 0), (0, 0))
+        epochs = clips(errp, event, (-0.1, 0.6), like)
+        return [Clip(np.pad(clip.samples, still, "edge"), -0.2) for clip in epochs]
+
     answers = {
         "cue/left": clips(imagery, "T1", (0, 4.1), like),
         "cue/right": clips(imagery, "T2", (0, 4.1), like),
-        "feedback/error": clips(errp, "bad", (-0.1, 0.6), like),
-        "feedback/correct": clips(errp, "good", (-0.1, 0.6), like),
+        "feedback/error": led_in("bad"),
+        "feedback/correct": led_in("good"),
     }
     return answers, clips(imagery, "T0", (1, 4), like)
 
