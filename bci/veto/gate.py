@@ -138,13 +138,9 @@ class Gate:
         """Take the ErrP decoder's score for a marker. A look counts only if it ``settles``."""
         rule, command = self._rule, self._find(scores.marker, held=True)
         if rule and command and (scores.look is None or (not late and self.settles(scores))):
-            time = float(scores.times[0])
-            if (
-                why := "missed deadline"
-                if late
-                else rule.spoils(scores.peak_uv, scores.residual_uv)
-            ):
-                self._give_up(command, time, why)
+            why = "missed deadline" if late else rule.spoils(scores.peak_uv, scores.residual_uv)
+            if why:
+                self._give_up(command, float(scores.times[0]), why)
             else:
                 self._judge(rule, command, scores)
         if scores.look is None:
