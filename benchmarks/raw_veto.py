@@ -95,22 +95,22 @@ def gain(data):
     def one(subject, errp, model, folder):
         calibration, run = spliced(data, subject, errp, folder, model=model)
         area = calibration.spec.validation.scores["auc"]
-        return area, run.unknown / run.proposed, run.forecast_gain, run.gain
+        return area, run.unknown / run.proposed, run.forecast_gain, run.gain, run.wait_s
 
     ours, plain = (
-        np.array(in_parallel(one, [(*person, model) for person in PAIRS]))
+        np.array(in_parallel(one, [(*person, model) for person in PAIRS]), float)
         for model in ("auto", "xdawn")
     )
-    print("| Person | Calibration AUC | Unknown | Forecast | Gain | Gain with xDAWN |")
-    table, names = np.column_stack([ours, plain[:, -1]]), np.array(real_data.PHYSIONET)
+    print("| Person | Calibration AUC | Unknown | Forecast | Gain | Wait (s) | Gain with xDAWN |")
+    table, names = np.column_stack([ours, plain[:, 3]]), np.array(real_data.PHYSIONET)
     seen = np.isin(names, DEVELOPMENT)
     groups = {f"S{name}": names == name for name in names}
     for title, rows in (
         groups | {"Development": seen, "Others": ~seen, "All": seen | True}
     ).items():
         print(
-            "| {} | {:.2f} | {:.1%} | {:.2f} | {:.2f} | {:.2f} |".format(
-                title, *table[rows].mean(0)
+            "| {} | {:.2f} | {:.1%} | {:.2f} | {:.2f} | {:.3f} | {:.2f} |".format(
+                title, *np.nanmean(table[rows], 0)
             )
         )
     print(f"Mean distance of forecast from outcome: {np.abs(ours[:, 2] - ours[:, 3]).mean():.2f}")

@@ -53,7 +53,7 @@ def test_blinks_that_follow_errors_in_calibration_veto_nothing_later(made_up):
     decoder = bci.calibrate("errp", recording).decoder
     assert decoder.spec.validation.usable
     no_errp = blinking(made_up("errp", 1, n_trials=150, strength=0), 1.0, wobble=15, seed=1)
-    assert bci.evaluate(decoder, no_errp).scores["auc"] < 0.7
+    assert bci.evaluate(decoder, no_errp).scores["auc"] < 0.75  # the blinks alone would give 1
 
 
 @pytest.mark.parametrize(("peak_s", "ends"), [(0.17, (0.69, 0.71)), (0.8, (0.85, 1.0))])

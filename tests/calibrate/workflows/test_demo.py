@@ -41,7 +41,8 @@ def test_the_report_shows_the_run_in_a_browser(demo, browser):
     verdict = page.inner_text(".verdict")
     assert "Simulated" in verdict
     assert f"{run['vetoed']} vetoed and {run['committed']} committed" in verdict
-    assert page.eval_on_selector_all("img", "all => all.map(i => i.naturalWidth > 0)") == [True] * 3
+    assert page.eval_on_selector_all("img", "all => all.map(i => i.naturalWidth > 0)") == [True] * 4
+    assert f"correct commands at {run['estimated_accuracy']:.0%}" in page.inner_text("main")
     page.click("summary")
     assert page.locator("details tr").count() == len(events(folder / "session.xdf", Proposal)) + 1
 

@@ -57,8 +57,8 @@ def test_our_recording_cut_anywhere_opens_up_to_its_last_whole_chunk(tmp_path):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    with pytest.raises(BciError, match=r"format 3.*Upgrade"):
-        read(own(tmp_path, version=3))
+    with pytest.raises(BciError, match=r"format 99.*Upgrade"):
+        read(own(tmp_path, version=99))
 
 
 def test_a_foreign_file_keeps_its_gap_and_has_text_and_numeric_markers(tmp_path):
