@@ -49,6 +49,11 @@ def _worker(commit):
 
 def _with_class_names(run):
     recording = run.read()
+    if recording.epoch_s:  # MNE wants a marker for each epoch, and later ones may have lost theirs
+        kept = recording.stamps <= recording.markers[-1].time + recording.epoch_s[1] + 1e-6
+        recording = replace(
+            recording, samples=recording.samples[kept], stamps=recording.stamps[kept]
+        )
     markers = (Marker(m.time, class_of(m, run.labels) or m.label) for m in recording.markers)
     return replace(recording, markers=tuple(markers)).to_mne()
 
