@@ -20,13 +20,13 @@ from calibrate.data.labels import class_of
 RELEASES = ("3e01392", "13b6b8e")
 
 _WORKER = """
-import logging, pickle, sys, tempfile, bci
+import logging, pickle, sys, bci, bci.decoder
 logging.getLogger("bci").setLevel(logging.ERROR)
 answers, sys.stdout = sys.stdout.buffer, sys.stderr
 while sys.stdin.buffer.peek():
     task, recordings, labels, prior = pickle.load(sys.stdin.buffer)
     try:
-        prior = prior and bci.Decoder(prior, "prior")
+        prior = prior and bci.decoder.Decoder(prior, "prior")
         answer = bci.calibrate(task, recordings, labels=labels, prior=prior).decoder.content
     except bci.BciError as error:
         answer = str(error)
