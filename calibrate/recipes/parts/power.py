@@ -1,5 +1,7 @@
 """Band power behind spatial filters."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -28,13 +30,21 @@ def patterns(signals: Tensor, trials: Trials, *, motor: bool) -> Tensor:
     return torch.tensor(filters / np.linalg.norm(filters, axis=1, keepdims=True)).float()
 
 
-@torch.no_grad()
-def local_power(trials: Trials, context: Context) -> Fit:
-    """The power under each electrode, once whitening has sharpened it."""
-    crops = trials.sample()
-    windows, network = crops.windows(), Power(crops.shape, n_sources=crops.shape.n_channels)
+def under_electrodes(crops: Trials, picks: Sequence[int]) -> tuple[Power, Tensor]:
+    """A network of the power under these electrodes, once whitening has sharpened it as a
+    Laplacian would, and its features of the crops."""
+    windows, network = crops.windows(), Power(crops.shape, n_sources=len(picks))
     network.prepare(windows)
     bands = map(spatial_filters.covariances, network.standardise(windows).unbind(1))
-    network.filters = torch.tensor(np.array(list(map(spatial_filters.whitener, bands)))).float()
-    regress(network.head, network.features(windows), crops, _C)
+    whiteners = np.array(list(map(spatial_filters.whitener, bands)))
+    network.filters = torch.tensor(whiteners[:, picks]).float().contiguous()
+    return network, network.features(windows)
+
+
+@torch.no_grad()
+def local_power(trials: Trials, context: Context) -> Fit:
+    """A regression on the power under each electrode."""
+    crops = trials.sample()
+    network, features = under_electrodes(crops, range(crops.shape.n_channels))
+    regress(network.head, features, crops, _C)
     return Fit(network)

@@ -1,7 +1,7 @@
 """Imagining a limb weakens the rhythms over its own patch of sensorimotor cortex.
 
 This member goes by that event-related desynchronisation (ERD) alone, and learns nothing from the
-labels. So it cannot overfit a few dozen trials, nor come to rest on where the person looks.
+labels. So it cannot overfit a few dozen trials.
 """
 
 import re
@@ -13,9 +13,8 @@ import torch
 from bci.montage import canonical
 from bci.stream import Floats
 from calibrate.data.trials import Trials
-from calibrate.fit import spatial_filters
 from calibrate.recipe import Context, Fit, Member
-from models.power import Power
+from calibrate.recipes.parts.power import under_electrodes
 
 _HAND_AREAS = {
     ("c3", "c4"): 1.0,
@@ -53,16 +52,11 @@ def contrasts(ch_names: Sequence[str], classes: Sequence[str]) -> Floats:
 
 @torch.no_grad()
 def somatotopy(trials: Trials, context: Context) -> Fit:
-    """The power under those electrodes, once whitening has sharpened it as a Laplacian would."""
-    crops, weights = trials.sample(), contrasts(trials.feed.ch_names, trials.classes)
-    windows, used = crops.windows(), weights.any(axis=0)
-    network = Power(crops.shape, n_sources=int(used.sum()))
-    network.prepare(windows)
-    bands = map(spatial_filters.covariances, network.standardise(windows).unbind(1))
-    filters = np.array([spatial_filters.whitener(matrices)[used] for matrices in bands])
-    network.filters = torch.tensor(filters).float()
-    weight = torch.tensor(weights[:, used]).float().tile(crops.shape.n_bands)
-    bias = -weight @ network.features(windows).mean(dim=0)
+    weights = contrasts(trials.feed.ch_names, trials.classes)
+    used = np.flatnonzero(weights.any(axis=0)).tolist()
+    network, features = under_electrodes(trials.sample(), used)
+    weight = torch.tensor(weights[:, used]).float().tile(trials.shape.n_bands)
+    bias = -weight @ features.mean(dim=0)
     network.head.load_state_dict({"weight": weight, "bias": bias})
     return Fit(network)
 
